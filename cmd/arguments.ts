@@ -1,0 +1,16 @@
+import { InvalidArgumentError } from 'commander';
+
+export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+export const wholeNumber =
+  (min: number, max: number) =>
+  (text: string): number => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`Use a whole number from ${min} to ${max}.`);
+  };
+
+/** Reads seconds, and gives milliseconds. */
+export function seconds(text: string): number {
+  if (Number(text) >= 0.001 && Number(text) <= 60) return Math.round(1000 * Number(text));
+  throw new InvalidArgumentError('Use a number of seconds from 0.001 to 60.');
+}

@@ -1,0 +1,62 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command } from 'commander';
+import type { PeerInfo } from '../../src/index.js';
+import { printable } from '../../src/runtime/printable.js';
+import { Client } from '../client.js';
+import { addShow, tableOr } from '../show.js';
+import { formatBytes, formatDuration, formatNode, formatRtt } from '../terminal/units.js';
+
+/** How long `peer add` watches the first dial, to tell how it went. */
+const FIRST_DIAL_MS = 3000;
+
+const table = tableOr<PeerInfo>('No peers. Add one with "meshnode peer add URL".', {
+  ID: (peer) => peer.id,
+  NAME: (peer) => peer.name,
+  STATE: (peer) => peer.state,
+  DIR: (peer) => peer.direction,
+  URL: (peer) => peer.url.replace(/(key=[0-9a-f]{8})[0-9a-f]+/, '$1…'),
+  LABEL: (peer) => peer.label,
+  RTT: (peer) => formatRtt(peer.rttMs),
+  RECEIVED: (peer) => formatBytes(peer.rxBytes),
+  SENT: (peer) => formatBytes(peer.txBytes),
+});
+
+function trouble({ id, lastError, retryInMs }: PeerInfo): string[] {
+  const retry = retryInMs === null ? '' : ` Next try in ${formatDuration(retryInMs)}.`;
+  return lastError ? [`\n${id}: ${printable(lastError)}${retry}`] : [];
+}
+
+async function add(url: string, _: unknown, command: Command): Promise<void> {
+  const client = new Client(command);
+  let peer = await client.post<PeerInfo>('peers', { url });
+  for (
+    const untilMs = performance.now() + FIRST_DIAL_MS;
+    peer.state === 'connecting' && performance.now() < untilMs;
+  ) {
+    await sleep(25);
+    peer = (await client.get<PeerInfo[]>('peers')).find(({ id }) => id === peer.id) ?? peer;
+  }
+  const { address, name, state, lastError } = peer;
+  const linked = address && (state === 'up' || state === 'standby');
+  const outcome = linked
+    ? `Linked to ${formatNode({ name, address })}.`
+    : `${lastError ?? 'No answer yet.'} The node keeps trying.`;
+  console.log(printable(`Added ${peer.url}. ${outcome}`));
+}
+
+export function addPeers(program: Command): void {
+  addShow<PeerInfo[]>(program, 'peers', 'list the links to other nodes', (peers) =>
+    [table(peers), ...peers.flatMap(trouble)].join('\n'),
+  );
+
+  const peer = program.command('peer').description('add or remove a peer');
+  peer.command('add').description('keep a link to this URL, also after a restart').argument('<url>').action(add);
+  peer
+    .command('remove')
+    .description('drop a peer; one from the config is back at the next start')
+    .argument('<peer>', 'its id, URL, name or address')
+    .action(async (which: string, _, command: Command) => {
+      await new Client(command).delete('peers', which);
+      console.log(`Removed ${which}.`);
+    });
+}

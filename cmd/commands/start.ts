@@ -1,0 +1,84 @@
+import { once } from 'node:events';
+import type { Command } from 'commander';
+import type { Config } from '../../src/config/config.js';
+import type { Started } from '../../src/node/start.js';
+import { collect } from '../arguments.js';
+import { folderOf } from '../client.js';
+import { formatFacts } from '../terminal/table.js';
+import { CONFIG_FLAG, loadConfig } from './config.js';
+import { describeNetwork } from './status.js';
+
+interface Flags {
+  config?: string;
+  name?: string;
+  listen?: string[];
+  peer?: string[];
+  admin?: string;
+  tun?: boolean;
+  logLevel?: string;
+}
+
+export function addStart(program: Command): void {
+  program
+    .command('start')
+    .description('run a node until it is stopped')
+    .option('--name <name>', 'what others see it as (default: the host name)')
+    .option('--listen <url>', 'accept peers here; repeatable (default: tcp://[::]:6374)', collect)
+    .option('--peer <url>', 'keep a link to this node; repeatable', collect)
+    .option('--admin <host:port>', 'the admin API and dashboard (default: 127.0.0.1:6375)')
+    .option('--tun', 'carry IPv6 packets through a TUN interface (Linux, needs CAP_NET_ADMIN)')
+    .option('--log-level <level>', 'debug, info, warn or error')
+    .option(...CONFIG_FLAG)
+    .action(run);
+}
+
+async function run(flags: Flags, command: Command): Promise<void> {
+  // From the first moment, so that a signal during the start also ends in a clean stop. A second one ends at once.
+  const signalled = new Promise<void>((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => resolve());
+  });
+  const dir = folderOf(command);
+  const config = await withFlags((await loadConfig(dir, flags.config)).config, flags);
+  // Only this command loads the router, so the others start quickly.
+  const { startNode } = await import('../../src/node/start.js');
+  const { createLogger } = await import('../terminal/log.js');
+  const log = createLogger(config.logLevel);
+
+  const started = await startNode(config, dir, log);
+  console.log(banner(started, dir));
+  await Promise.race([signalled, once(started.node, 'close')]);
+  await started.node.close();
+  log.info({}, 'stopped');
+}
+
+async function withFlags(file: Config, { name, listen, peer: peers, admin, tun, logLevel }: Flags): Promise<Config> {
+  const { configReader, DEFAULT_ADMIN } = await import('../../src/config/config.js');
+  const { parsePeerUrl } = await import('../../src/config/peer-url.js');
+  const { readArgument } = await import('../../src/config/readers.js');
+  const given = readArgument(configReader('.'), { name, listen, peers, admin, tun, logLevel }, 'INVALID_ARGUMENT');
+  return {
+    ...file,
+    name: given.name ?? file.name,
+    listen: given.listen ?? file.listen ?? [parsePeerUrl('tcp://', 'listen')],
+    peers: peers ? given.peers : file.peers,
+    admin: given.admin ?? file.admin ?? DEFAULT_ADMIN,
+    tun: file.tun ?? given.tun,
+    logLevel: logLevel ? given.logLevel : file.logLevel,
+  };
+}
+
+function banner({ node, admin }: Started, dir: string): string {
+  const status = node.status();
+  // A link that signs in must not end up in a log file.
+  const dashboard =
+    admin && (process.stdout.isTTY ? admin.signInLink() : `${admin.url}/ (sign in with "meshnode dashboard")`);
+  const facts = formatFacts({
+    Address: status.address,
+    'Peer with': status.listen.length > 0 ? status.listen : 'nothing listens; this node only dials out',
+    Dashboard: dashboard ?? 'off',
+    Network: describeNetwork(status),
+    TUN: status.tun ?? [],
+    Folder: dir,
+  });
+  return `meshnode ${status.version} is running as "${status.name}"\n\n${facts}\n`;
+}

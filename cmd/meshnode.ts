@@ -1,0 +1,64 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { codeOf, MeshError, messageOf } from '../src/runtime/error.js';
+import { printable } from '../src/runtime/printable.js';
+import { VERSION } from '../src/runtime/version.js';
+import { addConfig } from './commands/config.js';
+import { addDashboard } from './commands/dashboard.js';
+import { addFriends } from './commands/friends.js';
+import { addLabels } from './commands/labels.js';
+import { addNodes } from './commands/nodes.js';
+import { addPeers } from './commands/peers.js';
+import { addPing } from './commands/ping.js';
+import { addRoutes } from './commands/routes.js';
+import { addSessions } from './commands/sessions.js';
+import { addStart } from './commands/start.js';
+import { addStatus } from './commands/status.js';
+import { addStop } from './commands/stop.js';
+import { addTraceroute } from './commands/traceroute.js';
+
+const EXIT_FAILED = 1;
+const EXIT_USAGE = 2;
+
+const program = new Command('meshnode')
+  .description('An overlay mesh router. Start with "meshnode start".')
+  .version(VERSION)
+  .option('--dir <folder>', "the node's folder (default: MESHNODE_DIR, else the user's config folder)")
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('Add --help to see the usage.')
+  .exitOverride();
+
+const commands = [
+  addStart,
+  addStop,
+  addStatus,
+  addPeers,
+  addRoutes,
+  addNodes,
+  addLabels,
+  addSessions,
+  addFriends,
+  addPing,
+  addTraceroute,
+  addDashboard,
+  addConfig,
+];
+for (const add of commands) add(program);
+
+// A reader that has seen enough, as in "meshnode routes | head", is no failure, and must not end a running node.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error) => {
+    if (codeOf(error) !== 'EPIPE') process.exitCode = EXIT_FAILED;
+  });
+}
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
+  else {
+    console.error(`error: ${printable(messageOf(error))}`);
+    const wrongInput = error instanceof MeshError && ['INVALID_ARGUMENT', 'INVALID_CONFIG'].includes(error.code);
+    process.exitCode = wrongInput ? EXIT_USAGE : EXIT_FAILED;
+  }
+}

@@ -1,0 +1,35 @@
+import type { FastifyError, FastifyReply } from 'fastify';
+import { type ErrorCode, MeshError } from '../runtime/error.js';
+import type { Logger } from '../runtime/log.js';
+
+const STATUS: Partial<Record<ErrorCode, number>> = {
+  INVALID_ARGUMENT: 400,
+  INVALID_CONFIG: 400,
+  UNAUTHORIZED: 401,
+  NOT_FOUND: 404,
+  UNKNOWN_NODE: 404,
+  AMBIGUOUS_NAME: 409,
+  CONFLICT: 409,
+  LIMIT_REACHED: 429,
+  NO_ROUTE: 502,
+  CLOSED: 503,
+  TIMEOUT: 504,
+};
+
+/** Every failure leaves as `{ error: { code, message } }`. An unexpected one goes to the log, not to the caller. */
+export function sendError(error: FastifyError | MeshError, reply: FastifyReply, log: Logger): void {
+  const send = (status: number, code: ErrorCode, message: string) =>
+    void reply.code(status).send({ error: { code, message } });
+  if (error instanceof MeshError) send(STATUS[error.code] ?? 500, error.code, error.message);
+  else if (error.statusCode && error.statusCode < 500) {
+    const unknownKey = error.validation?.[0]?.params.additionalProperty;
+    send(
+      error.statusCode,
+      'INVALID_ARGUMENT',
+      unknownKey ? `Unknown key "${unknownKey}" in the request.` : error.message,
+    );
+  } else {
+    log.error({ err: error }, 'fault in the admin API');
+    send(500, 'INTERNAL', "The request met a fault. The node's log has the details.");
+  }
+}

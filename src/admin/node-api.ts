@@ -1,0 +1,105 @@
+/** The slice of a node that the admin API serves, and the shapes in which it is shown. */
+import type { PeerInfo } from '../link/peer-info.js';
+import type { TraceHop } from '../router/traceroute.js';
+import type { WaitOptions } from '../runtime/deadline.js';
+import type { Warning } from '../runtime/warnings.js';
+import type { FriendInfo } from '../service/friends.js';
+
+export interface Status {
+  name: string;
+  address: string;
+  publicKey: string;
+  version: string;
+  /** With their real ports, ready to dial. */
+  listen: string[];
+  crypto: 'native' | 'portable';
+  /** `closed`: only nodes with the secret can join. */
+  network: 'open' | 'closed';
+  transit: boolean;
+  /** The TUN interface's name. */
+  tun: string | null;
+  uptimeMs: number;
+  peerCount: number;
+  routeCount: number;
+  sessionCount: number;
+  /** What was thrown away, by reason. */
+  drops: Record<string, number>;
+  warnings: Warning[];
+}
+
+export interface RouteInfo {
+  destination: string;
+  name: string | null;
+  nextHop: string;
+  hops: number;
+  cost: number;
+  /** From the next hop to the destination. */
+  path: string[];
+  /** One for each address in `path`: what the node before calls the link to it. */
+  labels: number[];
+  maxFrameBytes: number;
+}
+
+export interface NodeInfo {
+  address: string;
+  name: string | null;
+  publicKey: string;
+  self: boolean;
+  friend: boolean;
+  reachable: boolean;
+  transit: boolean;
+  /** Its links that both ends announce. */
+  links: number;
+}
+
+export interface LabelInfo {
+  label: number;
+  address: string;
+  name: string | null;
+  url: string;
+  cost: number;
+}
+
+export interface SessionInfo {
+  address: string;
+  name: string | null;
+  state: 'up' | 'connecting' | 'idle';
+  ageMs: number;
+  /** The first, and one more for each rekeying. */
+  handshakes: number;
+  /** The percentage of the other end's recent frames that arrived. */
+  receiveRate: number | null;
+  rxBytes: number;
+  txBytes: number;
+}
+
+export interface PingResult {
+  address: string;
+  name: string | null;
+  hops: number;
+  rttMs: number;
+}
+
+export interface TracerouteResult {
+  address: string;
+  name: string | null;
+  reached: boolean;
+  hops: TraceHop[];
+}
+
+export interface NodeApi {
+  status(): Status;
+  peers(): PeerInfo[];
+  addPeer(url: string): Promise<PeerInfo>;
+  removePeer(peer: string): Promise<void>;
+  routes(): RouteInfo[];
+  nodes(): NodeInfo[];
+  labels(): LabelInfo[];
+  sessions(): SessionInfo[];
+  friends(): FriendInfo[];
+  addFriend(name: string, address: string): Promise<FriendInfo>;
+  removeFriend(name: string): Promise<void>;
+  ping(node: string, options?: WaitOptions): Promise<PingResult>;
+  traceroute(node: string, options?: WaitOptions): Promise<TracerouteResult>;
+  close(): Promise<void>;
+}

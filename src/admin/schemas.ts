@@ -1,0 +1,108 @@
+/** JSON schemas of the API's bodies. They validate requests, shape responses, and are checked against the types. */
+export const text = { type: 'string' } as const;
+export const count = { type: 'integer' } as const;
+export const flag = { type: 'boolean' } as const;
+const number = { type: 'number' } as const;
+const maybeText = { type: ['string', 'null'] } as const;
+const maybeCount = { type: ['integer', 'null'] } as const;
+const maybeNumber = { type: ['number', 'null'] } as const;
+export const word = { type: 'string', minLength: 1, maxLength: 2048 } as const;
+
+export const listOf = <const Items>(items: Items) => ({ type: 'array', items }) as const;
+const oneOf = <const Words extends string[]>(...words: Words) => ({ type: 'string', enum: words }) as const;
+
+/** An object with all of `required`, any of `optional`, and nothing else. */
+export function object<const Required extends object, const Optional extends object = Record<never, never>>(
+  required: Required,
+  optional?: Optional,
+) {
+  return {
+    type: 'object',
+    properties: { ...required, ...optional } as Required & Optional,
+    required: Object.keys(required) as (keyof Required & string)[],
+    additionalProperties: false,
+  } as const;
+}
+
+export const status = object({
+  name: text,
+  address: text,
+  publicKey: text,
+  version: text,
+  listen: listOf(text),
+  crypto: oneOf('native', 'portable'),
+  network: oneOf('open', 'closed'),
+  transit: flag,
+  tun: maybeText,
+  uptimeMs: count,
+  peerCount: count,
+  routeCount: count,
+  sessionCount: count,
+  drops: { type: 'object', additionalProperties: count },
+  warnings: listOf(object({ code: text, message: text })),
+});
+
+export const peer = object({
+  id: text,
+  url: text,
+  direction: oneOf('in', 'out'),
+  state: oneOf('up', 'connecting', 'down', 'standby'),
+  address: maybeText,
+  name: maybeText,
+  publicKey: maybeText,
+  label: maybeCount,
+  cost: maybeCount,
+  rttMs: maybeNumber,
+  rxBytes: count,
+  txBytes: count,
+  lastError: maybeText,
+  lastErrorCode: maybeText,
+  retryInMs: maybeCount,
+});
+
+export const route = object({
+  destination: text,
+  name: maybeText,
+  nextHop: text,
+  hops: count,
+  cost: count,
+  path: listOf(text),
+  labels: listOf(count),
+  maxFrameBytes: count,
+});
+
+const named = { address: text, name: maybeText } as const;
+
+export const node = object({
+  ...named,
+  publicKey: text,
+  self: flag,
+  friend: flag,
+  reachable: flag,
+  transit: flag,
+  links: count,
+});
+
+export const label = object({ label: count, ...named, url: text, cost: count });
+
+export const session = object({
+  ...named,
+  state: oneOf('up', 'connecting', 'idle'),
+  ageMs: count,
+  handshakes: count,
+  receiveRate: maybeCount,
+  rxBytes: count,
+  txBytes: count,
+});
+
+export const friend = object({ name: text, address: text, source: oneOf('config', 'state') });
+
+export const probe = object({ node: word }, { timeoutMs: { type: 'integer', minimum: 1, maximum: 60_000 } });
+
+export const ping = object({ ...named, hops: count, rttMs: number });
+
+export const traceroute = object({
+  ...named,
+  reached: flag,
+  hops: listOf(object({ ...named, label: count, cost: count, rttMs: maybeNumber, verified: flag })),
+});

@@ -1,0 +1,56 @@
+import { dirname } from 'node:path';
+import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type YAMLError } from 'yaml';
+import { MeshError, messageOf } from '../runtime/error.js';
+import { type Config, configReader } from './config.js';
+import { type KeyPath, SettingError } from './readers.js';
+import { readTextFile } from './text-file.js';
+
+/** Reads YAML or JSON. A file that is missing gives the defaults, unless it is `required`. */
+export function loadConfigFile(path: string, required: boolean): Config {
+  const source = readTextFile(path);
+  if (source === undefined && required) {
+    throw new MeshError('INVALID_CONFIG', `${path} does not exist. Check the path given with --config.`);
+  }
+  return parseConfig(source ?? '', path);
+}
+
+export function parseConfig(source: string, path: string): Config {
+  const lineCounter = new LineCounter();
+  // The errors stay plain, because the pretty ones quote the line, and that may hold the secret.
+  const document = parseDocument(source, { schema: 'failsafe', lineCounter, prettyErrors: false, merge: true });
+  const lineAt = (offset: number) => Math.max(1, lineCounter.linePos(offset).line);
+  const invalid = (offset: number, problem: string) =>
+    new MeshError('INVALID_CONFIG', `${path}:${lineAt(offset)}: ${problem}`);
+
+  const [fault] = [...document.errors, ...document.warnings];
+  if (fault) throw invalid(fault.pos[0], explain(fault, source.split('\n')[lineAt(fault.pos[0]) - 1] ?? ''));
+  try {
+    return configReader(dirname(path))(document.toJS(), []);
+  } catch (error) {
+    if (error instanceof SettingError) throw invalid(offsetOf(document, error.path), error.message);
+    throw invalid(0, `${messageOf(error).split(':')[0]}. Put a value that starts with "*" in quotes.`);
+  }
+}
+
+function explain({ code, message }: YAMLError, line: string): string {
+  if (code === 'TAB_AS_INDENT' || /^ *\t/.test(line)) return 'This line is indented with a tab. Use spaces.';
+  if (code === 'DUPLICATE_KEY') return 'This key stands twice. Remove one, or join the two.';
+  if (code === 'MULTIPLE_DOCS') return 'A second document starts here. Remove the "---".';
+  if (/\[[0-9a-f]*:[0-9a-f:.]*(%\w+)?\]/i.test(line))
+    return 'Put an IPv6 address with brackets in quotes, like "[::]:6375".';
+  return `${message.split(':')[0]}. Check the indentation, and put values with special characters in quotes.`;
+}
+
+/** Where the deepest part of `path` that the file has begins. */
+function offsetOf(document: Document, path: KeyPath): number {
+  let node: unknown = document.contents;
+  let offset = isNode(node) ? (node.range?.[0] ?? 0) : 0;
+  for (const step of path) {
+    const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
+    const marker = pair ? pair.key : isSeq(node) && node.items[Number(step)];
+    if (!isNode(marker)) break;
+    offset = marker.range?.[0] ?? offset;
+    node = pair ? pair.value : marker;
+  }
+  return offset;
+}

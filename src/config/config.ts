@@ -1,0 +1,98 @@
+/** The one validator: a config file, the command line's flags and `createNode` all pass through it. */
+import { resolve } from 'node:path';
+import { Address } from '../identity/address.js';
+import { parseFriendName, parseName } from '../identity/name.js';
+import { MeshError } from '../runtime/error.js';
+import { firewallRule } from './access.js';
+import { type HostPort, parseHostPort } from './host-port.js';
+import { parsePeerUrl } from './peer-url.js';
+import {
+  asFlag,
+  fields,
+  flag,
+  isRecord,
+  list,
+  named,
+  oneOf,
+  optional,
+  parsed,
+  type Reader,
+  SettingError,
+  text,
+  whole,
+  withDefault,
+} from './readers.js';
+import { readTextFile } from './text-file.js';
+
+export const DEFAULT_ADMIN: HostPort = { host: '127.0.0.1', port: 6375 };
+const MIN_SECRET_LENGTH = 32;
+
+export interface TunSettings {
+  readonly name: string;
+  readonly mtu: number;
+}
+
+const interfaceName = parsed((name) => {
+  if (/^[a-z0-9][\w.-]{0,14}$/i.test(name)) return name;
+  throw new MeshError('INVALID_ARGUMENT', `"${name}" is not an interface name. Use up to 15 letters and digits.`);
+});
+
+const tunFields = fields({ name: withDefault(interfaceName, 'mesh0'), mtu: withDefault(whole(1280, 65_000), 1280) });
+
+const tun: Reader<TunSettings | undefined> = (value, path) => {
+  if (isRecord(value)) return tunFields(value, path);
+  return flag(value, path) ? tunFields({}, path) : undefined;
+};
+
+const admin: Reader<HostPort | false> = (value, path) => {
+  const on = asFlag(value);
+  return on === undefined ? parsed((place) => parseHostPort(place, DEFAULT_ADMIN))(value, path) : on && DEFAULT_ADMIN;
+};
+
+const secretText: Reader<string> = (value, path) => {
+  const secret = (optional(text)(value, path) ?? '').normalize('NFC');
+  if ([...secret].length >= MIN_SECRET_LENGTH) return secret;
+  const advice = '"openssl rand -hex 32" makes one. For an open network, leave the key out.';
+  throw new SettingError(path, `A network secret needs ${MIN_SECRET_LENGTH} characters or more. ${advice}`);
+};
+
+/** An empty secret is an error, never an open network. */
+const network = (baseDir: string): Reader<{ secret: string | undefined }> => {
+  const keys = fields({
+    secret: (value, path) => (value === undefined ? undefined : secretText(value, path)),
+    secretFile: (value, path) => {
+      if (value === undefined) return undefined;
+      const content = parsed((file) => {
+        const found = readTextFile(resolve(baseDir, file));
+        if (found !== undefined) return found;
+        throw new MeshError(
+          'INVALID_CONFIG',
+          `${resolve(baseDir, file)} does not exist. Create it, or correct the path.`,
+        );
+      });
+      return secretText(content(value, path), path);
+    },
+  });
+  return (value, path) => {
+    const { secret, secretFile } = keys(value, path);
+    if (secret && secretFile) throw new SettingError(path, 'Give secret or secretFile, not both.');
+    return { secret: secret ?? secretFile };
+  };
+};
+
+/** Relative paths start at `baseDir`. What stays undefined has one default in the CLI and another in the library. */
+export const configReader = (baseDir: string) =>
+  fields({
+    name: optional(parsed(parseName)),
+    listen: optional(list(parsed((url) => parsePeerUrl(url, 'listen')))),
+    peers: list(parsed(parsePeerUrl)),
+    admin: optional(admin),
+    network: network(baseDir),
+    transit: withDefault(flag, true),
+    friends: named(parseFriendName, parsed(Address.parse)),
+    tun: optional(tun),
+    firewall: list(firewallRule),
+    logLevel: withDefault(oneOf('debug', 'info', 'warn', 'error'), 'info'),
+  });
+
+export type Config = ReturnType<ReturnType<typeof configReader>>;

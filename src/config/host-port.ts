@@ -1,0 +1,64 @@
+import { domainToASCII } from 'node:url';
+import ipaddr from 'ipaddr.js';
+import { MeshError } from '../runtime/error.js';
+
+export interface HostPort {
+  /** A lower-case name, or an IP address without brackets. An IPv6 address keeps its zone. */
+  readonly host: string;
+  readonly port: number;
+}
+
+const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
+
+export function parsePort(text: string): number {
+  if (/^\d{1,5}$/.test(text) && Number(text) <= 65_535) return Number(text);
+  throw invalid(`"${text}" is not a port. Use a number from 0 to 65535.`);
+}
+
+/** Reads `host:port`, `[v6%zone]:port`, or either part alone where `defaults` has the other. */
+export function parseHostPort(input: string, defaults: Partial<HostPort> = {}): HostPort {
+  const text = input.trim().replace(/\s*([:[\]%])\s*/g, '$1');
+  const [hostText, portText] = split(text);
+  const host = hostText ? parseHost(hostText) : defaults.host;
+  const port = portText ? parsePort(portText) : defaults.port;
+  if (host === undefined) throw invalid(`"${input}" names no host. Write it like 127.0.0.1:${port ?? 8080}.`);
+  if (port === undefined)
+    throw invalid(`"${input}" names no port. Write it like ${formatHostPort({ host, port: 8080 })}.`);
+  return { host, port };
+}
+
+function split(text: string): [host: string, port: string] {
+  if (/^\d+$/.test(text)) return ['', text];
+  const bracketed = /^\[([^\]]*:[^\]]*)\](?::(.*))?$/.exec(text);
+  if (bracketed) return [bracketed[1] ?? '', bracketed[2] ?? ''];
+  const colon = text.indexOf(':');
+  // Several colons without brackets: an IPv6 address, and no port.
+  if (colon < 0 || colon !== text.lastIndexOf(':')) return [text, ''];
+  return [text.slice(0, colon), text.slice(colon + 1)];
+}
+
+function parseHost(text: string): string {
+  if (text.includes(':')) {
+    // RFC 6874 writes the zone's "%" as "%25".
+    const [, address = '', zone] = /^([^%]*)(?:%(?:25(?=.))?([\w.-]+))?$/.exec(text) ?? [];
+    if (!ipaddr.IPv6.isValid(address))
+      throw invalid(`"${text}" is not an IPv6 address. With a port, write [address]:port.`);
+    return ipaddr.IPv6.parse(address).toRFC5952String() + (zone ? `%${zone}` : '');
+  }
+  const numeric = /^[\d.]+$/.test(text);
+  const host = numeric ? text : domainToASCII(text);
+  if (numeric ? ipaddr.IPv4.isValidFourPartDecimal(host) : /^[a-z0-9_][a-z0-9_.-]*$/.test(host)) return host;
+  throw invalid(`"${text}" is not a host name or an IP address. Check its spelling.`);
+}
+
+export function formatHostPort({ host, port }: HostPort): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function isWildcard(host: string): boolean {
+  return host === '0.0.0.0' || host === '::';
+}
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || (ipaddr.isValid(host) && ipaddr.process(host).range() === 'loopback');
+}

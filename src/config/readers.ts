@@ -1,0 +1,135 @@
+/** Small readers that turn loosely typed input into settings, or say exactly which value is wrong. */
+import { closest } from 'fastest-levenshtein';
+import { MeshError } from '../runtime/error.js';
+
+export type KeyPath = readonly (string | number)[];
+export type Reader<T> = (value: unknown, path: KeyPath) => T;
+type Shape<Readers> = { [Key in keyof Readers]: Readers[Key] extends Reader<infer T> ? T : never };
+
+/** Whoever knows where the input came from turns this into a `MeshError`. */
+export class SettingError extends Error {
+  constructor(
+    readonly path: KeyPath,
+    problem: string,
+  ) {
+    const where = path.map((step, index) => (typeof step === 'number' ? `[${step}]` : index > 0 ? `.${step}` : step));
+    super(path.length > 0 ? `${where.join('')}: ${problem}` : problem);
+  }
+}
+
+/** A file's scalars all arrive as text, so that `007` stays a name and a long number stays a secret. */
+const isAbsent = (value: unknown): boolean =>
+  value === undefined || value === null || (typeof value === 'string' && /^(|~|null)$/i.test(value.trim()));
+
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+export const text: Reader<string> = (value, path) => {
+  if (isAbsent(value)) throw new SettingError(path, 'A value is missing here. Add one.');
+  if (typeof value === 'string' || typeof value === 'number') return String(value).trim();
+  throw new SettingError(
+    path,
+    'Expected one value here. If it has brackets, or a colon and a space, put it in quotes.',
+  );
+};
+
+/** Text, read by a function that throws a `MeshError`. */
+export const parsed =
+  <T>(parse: (text: string) => T): Reader<T> =>
+  (value, path) => {
+    try {
+      return parse(text(value, path));
+    } catch (error) {
+      throw error instanceof MeshError ? new SettingError(path, error.message) : error;
+    }
+  };
+
+export function asFlag(value: unknown): boolean | undefined {
+  const word = typeof value === 'object' ? '' : String(value).trim();
+  return /^(true|yes|on)$/i.test(word) ? true : /^(false|no|off)$/i.test(word) ? false : undefined;
+}
+
+export const flag: Reader<boolean> = (value, path) => {
+  const result = asFlag(value);
+  if (result === undefined) throw new SettingError(path, 'Use true or false.');
+  return result;
+};
+
+export const whole =
+  (min: number, max: number): Reader<number> =>
+  (value, path) => {
+    const digits = text(value, path);
+    if (/^\d+$/.test(digits) && Number(digits) >= min && Number(digits) <= max) return Number(digits);
+    throw new SettingError(path, `"${digits}" is not a whole number from ${min} to ${max}.`);
+  };
+
+export const oneOf =
+  <const Word extends string>(...words: Word[]): Reader<Word> =>
+  (value, path) => {
+    const given = text(value, path);
+    const word = words.find((candidate) => candidate.toLowerCase() === given.toLowerCase());
+    if (word) return word;
+    throw new SettingError(path, `"${given}" is not one of: ${words.join(', ')}.`);
+  };
+
+export const optional =
+  <T>(read: Reader<T>): Reader<T | undefined> =>
+  (value, path) =>
+    isAbsent(value) ? undefined : read(value, path);
+
+export const withDefault =
+  <T>(read: Reader<T>, fallback: T): Reader<T> =>
+  (value, path) =>
+    isAbsent(value) ? fallback : read(value, path);
+
+/** One value stands for a list of one. */
+export const list =
+  <T>(read: Reader<T>): Reader<T[]> =>
+  (value, path) => {
+    if (isAbsent(value)) return [];
+    return Array.isArray(value) ? value.map((item, index) => read(item, [...path, index])) : [read(value, path)];
+  };
+
+function recordAt(value: unknown, path: KeyPath): Record<string, unknown> {
+  if (isAbsent(value)) return {};
+  if (isRecord(value)) return value;
+  throw new SettingError(path, 'Expected "key: value" lines here, with a space after each colon.');
+}
+
+/** A map whose keys the user chooses. */
+export const named =
+  <T>(parseKey: (text: string) => string, read: Reader<T>): Reader<Map<string, T>> =>
+  (value, path) => {
+    const entries = new Map<string, T>();
+    for (const [key, item] of Object.entries(recordAt(value, path))) {
+      const at = [...path, key];
+      const name = parsed(parseKey)(key, at);
+      if (entries.has(name)) throw new SettingError(at, `"${name}" stands here twice. Remove or rename one.`);
+      entries.set(name, read(item, at));
+    }
+    return entries;
+  };
+
+/** A map with fixed keys. An unknown one is an error, since a misspelt key would otherwise do nothing in silence. */
+export const fields =
+  <Readers extends Record<string, Reader<unknown>>>(readers: Readers): Reader<Shape<Readers>> =>
+  (value, path) => {
+    const given = recordAt(value, path);
+    const known = Object.keys(readers);
+    for (const key of Object.keys(given)) {
+      if (known.includes(key)) continue;
+      const nearest = closest(key.slice(0, 64).toLowerCase(), known);
+      throw new SettingError([...path, key], `Unknown key. Did you mean "${nearest}"?`);
+    }
+    const entries = Object.entries(readers).map(([key, read]) => [key, read(given[key], [...path, key])]);
+    return Object.fromEntries(entries) as Shape<Readers>;
+  };
+
+/** Reads settings that come from a program or a request, not from a file. */
+export function readArgument<T>(read: Reader<T>, value: unknown, code: 'INVALID_ARGUMENT' | 'INVALID_CONFIG'): T {
+  try {
+    return read(value, []);
+  } catch (error) {
+    throw error instanceof SettingError ? new MeshError(code, error.message) : error;
+  }
+}

@@ -1,0 +1,33 @@
+import { MeshError } from '../runtime/error.js';
+
+const MAX_NAME_BYTES = 63;
+const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_-]*$/u;
+
+/** A name in its one spelling, lower case and composed, or nothing if it is no name. Safe to show anywhere. */
+export function normalName(text: unknown): string | undefined {
+  if (typeof text !== 'string') return undefined;
+  const name = text.trim().toLowerCase().normalize('NFC');
+  return Buffer.byteLength(name) <= MAX_NAME_BYTES && NAME.test(name) ? name : undefined;
+}
+
+export function parseName(text: string): string {
+  const name = normalName(text);
+  if (name) return name;
+  const advice = `Use letters, digits, "-" and "_", start with a letter or digit, and keep to ${MAX_NAME_BYTES} bytes.`;
+  throw new MeshError('INVALID_ARGUMENT', `"${text}" is not a valid name. ${advice}`);
+}
+
+/** Like {@link parseName}, without the words that mean something else in an allow list. */
+export function parseFriendName(text: string): string {
+  const name = parseName(text);
+  if (name !== 'friends' && name !== 'anyone') return name;
+  throw new MeshError(
+    'INVALID_ARGUMENT',
+    `"${name}" has its own meaning in allow lists. Give the friend another name.`,
+  );
+}
+
+export function nameFromHost(hostName: string): string {
+  const firstLabel = hostName.split('.')[0] ?? '';
+  return normalName(firstLabel.replace(/[^\p{L}\p{M}\p{N}_-]+/gu, '-').slice(0, MAX_NAME_BYTES)) ?? 'node';
+}

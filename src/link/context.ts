@@ -1,0 +1,30 @@
+import type { CryptoBackend } from '../crypto/backend.js';
+import { FrameBuilder } from '../frame/builder.js';
+import type { Identity } from '../identity/identity.js';
+import type { Clock } from '../runtime/clock.js';
+import { Drops } from '../runtime/drops.js';
+import type { Logger } from '../runtime/log.js';
+import type { Random } from '../runtime/random.js';
+import { Warnings } from '../runtime/warnings.js';
+import { RECORD_MARGINS } from './record.js';
+
+/** What a node is handed from outside. The simulator hands it a virtual clock and seeded randomness. */
+export interface Surroundings {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly log: Logger;
+  readonly crypto: CryptoBackend;
+  readonly identity: Identity;
+}
+
+/** What the layers from the link upwards share. */
+export interface Context extends Surroundings {
+  readonly frames: FrameBuilder;
+  readonly drops: Drops;
+  readonly warnings: Warnings;
+}
+
+export function createContext(surroundings: Surroundings): Context {
+  const frames = new FrameBuilder(RECORD_MARGINS);
+  return { ...surroundings, frames, drops: new Drops(), warnings: new Warnings(surroundings.log) };
+}

@@ -1,0 +1,84 @@
+/** The payloads of the link handshake: who each end is, and what it can do. */
+import type { LinkOptions } from '../config/peer-url.js';
+import { KEY_BYTES, SIGNATURE_BYTES } from '../crypto/backend.js';
+import { Domain } from '../crypto/domains.js';
+import { type Control, isBytes, isWhole } from '../frame/control.js';
+import { MAX_FRAME_BYTES } from '../frame/layout.js';
+import { Address } from '../identity/address.js';
+import { isSignedBy } from '../identity/identity.js';
+import { normalName } from '../identity/name.js';
+import { MeshError } from '../runtime/error.js';
+import { LINK } from '../runtime/limits.js';
+import type { Context } from './context.js';
+
+export const PROTOCOL_VERSIONS: readonly number[] = [1];
+export const INSTANCE_BYTES = 8;
+
+export interface Credentials {
+  readonly publicKey: Buffer;
+  readonly address: Address;
+  /** The highest protocol version that both ends offer. */
+  readonly version: number;
+}
+
+/** Told only to a node that has proved the network secret. */
+export interface Details {
+  readonly name: string | undefined;
+  /** Random for each start, so that a restarted node is told from a second link to a running one. */
+  readonly instance: Buffer;
+  readonly cost: number | undefined;
+  readonly maxFrame: number | undefined;
+}
+
+export function ownCredentials({ identity }: Context, versions: readonly number[]): Control {
+  const signature = identity.sign(Domain.linkKeySignature, identity.linkKey.publicKey);
+  return { key: identity.publicKey, signature, versions };
+}
+
+export interface Expectation extends LinkOptions {
+  readonly versions: readonly number[];
+}
+
+/** Checks that the Ed25519 key vouches for the Noise key that took part, and that it is a node to link with. */
+export function readCredentials(
+  context: Context,
+  { key, signature, versions }: Control,
+  noiseKey: Uint8Array | undefined,
+  expected: Expectation,
+): Credentials {
+  const genuine =
+    noiseKey &&
+    isBytes(key, KEY_BYTES) &&
+    isBytes(signature, SIGNATURE_BYTES) &&
+    isSignedBy(context.crypto, key, signature, Domain.linkKeySignature, noiseKey);
+  if (!genuine) throw new MeshError('HANDSHAKE_FAILED', 'The other end did not prove its key.');
+
+  const publicKey = Buffer.from(key);
+  const hex = publicKey.toString('hex');
+  if (expected.key && expected.key.toLowerCase() !== hex) {
+    const advice = 'If that node was set up again, update ?key=. Otherwise another node answers in its place.';
+    throw new MeshError('WRONG_KEY', `The other end has the key ${hex}, not the pinned one. ${advice}`);
+  }
+  if (publicKey.equals(context.identity.publicKey)) {
+    const advice = 'Remove this peer, or delete identity.key on the copy.';
+    throw new MeshError('SAME_KEY', `The other end is this node itself, or has a copy of its key. ${advice}`);
+  }
+
+  const offered = Array.isArray(versions) ? versions.filter((version) => isWhole(version)) : [];
+  const shared = expected.versions.filter((version) => offered.includes(version));
+  if (shared.length === 0) {
+    const both = `The other end speaks protocol version ${offered.join(', ')} and this node ${expected.versions.join(', ')}.`;
+    throw new MeshError('UNSUPPORTED_VERSION', `${both} Upgrade the older one.`);
+  }
+  return { publicKey, address: Address.ofKey(publicKey), version: Math.max(...shared) };
+}
+
+export function readDetails({ name, instance, cost, maxFrame }: Control): Details {
+  if (!isBytes(instance, INSTANCE_BYTES)) throw new MeshError('HANDSHAKE_FAILED', 'The handshake names no instance.');
+  return {
+    name: normalName(name),
+    instance: Buffer.from(instance),
+    cost: isWhole(cost, 1, LINK.maxCost) ? cost : undefined,
+    maxFrame: isWhole(maxFrame, LINK.minFrameBytes, MAX_FRAME_BYTES) ? maxFrame : undefined,
+  };
+}

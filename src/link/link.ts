@@ -1,0 +1,198 @@
+import { checkLayout } from '../frame/builder.js';
+import { type Control, decodeControl, encodeControl } from '../frame/control.js';
+import type { Frame } from '../frame/frame.js';
+import { MAX_FRAME_BYTES } from '../frame/layout.js';
+import { MeshError, toMeshError } from '../runtime/error.js';
+import { LINK, QUEUE } from '../runtime/limits.js';
+import { TokenBucket } from '../runtime/token-bucket.js';
+import type { Context } from './context.js';
+import type { Agreement } from './handshake.js';
+import { Latency } from './latency.js';
+import { Liveness } from './liveness.js';
+import { CONTROL_MARK, RecordReader, RecordWriter } from './record.js';
+import { SendQueue } from './send-queue.js';
+import type { Connection } from './transport.js';
+
+export interface LinkOwner {
+  /** Takes over the frame. */
+  frame(frame: Frame): void;
+  control(message: Control): void;
+  costChanged(): void;
+  closed(error: MeshError): void;
+}
+
+/** One authenticated connection to a neighbour. */
+export class Link {
+  readonly latency: Latency;
+  readonly openedAtMs: number;
+  rxBytes = 0;
+  txBytes = 0;
+  private readonly queue: SendQueue;
+  private readonly writer: RecordWriter;
+  private readonly reader: RecordReader;
+  private readonly liveness: Liveness;
+  private readonly controlBudget = new TokenBucket(LINK.controlRate);
+  /** The link's own messages go before both lanes. */
+  private controls: Uint8Array[] = [];
+  private controlBytes = 0;
+  /** A flush is scheduled or a write is under way. */
+  private flushing = false;
+  private batchBytes: number = QUEUE.batchBytes;
+  private isClosed = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly connection: Connection,
+    readonly agreement: Agreement,
+    private readonly owner: LinkOwner,
+  ) {
+    const { crypto, clock, frames, drops } = context;
+    this.openedAtMs = clock.now();
+    this.latency = new Latency(agreement.rttMs);
+    this.queue = new SendQueue(drops);
+    this.writer = new RecordWriter(crypto, agreement.keys.sendKey);
+    this.reader = new RecordReader(crypto, agreement.keys.receiveKey, frames, (content) => this.receiveRecord(content));
+    this.liveness = new Liveness(clock, this);
+  }
+
+  get url(): string {
+    return this.connection.url;
+  }
+
+  get dialled(): boolean {
+    return this.agreement.dialled;
+  }
+
+  /** The other end's setting may raise the cost but not lower it, or a stranger could draw traffic to itself. */
+  get cost(): number {
+    return this.agreement.options.cost ?? Math.max(this.latency.cost, this.agreement.remote.cost ?? 0);
+  }
+
+  get maxFrameBytes(): number {
+    const { options, remote } = this.agreement;
+    return Math.min(options.maxFrame ?? MAX_FRAME_BYTES, remote.maxFrame ?? MAX_FRAME_BYTES);
+  }
+
+  get queuedPriorityBytes(): number {
+    return this.queue.priorityBytes;
+  }
+
+  start(alreadyRead: Uint8Array): void {
+    this.connection.read({ data: (bytes) => this.receive(bytes), end: (error) => this.close(error) });
+    this.liveness.start();
+    this.receive(alreadyRead);
+  }
+
+  /** Takes over the frame. */
+  send(frame: Frame): void {
+    if (this.isClosed) {
+      this.context.drops.count('link-closed');
+      frame.release();
+      return;
+    }
+    this.liveness.noteFrame();
+    this.queue.push(frame, this.context.clock.now());
+    this.flushSoon();
+  }
+
+  sendControl(message: Control): void {
+    if (this.isClosed || this.controlBytes > QUEUE.priorityBytes) return;
+    const encoded = encodeControl(message);
+    this.controls.push(encoded);
+    this.controlBytes += encoded.length;
+    this.flushSoon();
+  }
+
+  close(error: MeshError): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.liveness.stop();
+    this.reader.close();
+    this.queue.clear();
+    this.connection.close();
+    this.owner.closed(error);
+  }
+
+  checked(): void {
+    this.queue.prune();
+  }
+
+  silent(waitedMs: number): void {
+    const advice = 'The other end or the network between is down.';
+    this.close(new MeshError('LINK_LOST', `No answer for ${Math.round(waitedMs / 1000)} s. ${advice}`));
+  }
+
+  private flushSoon(): void {
+    if (this.flushing) return;
+    this.flushing = true;
+    this.context.clock.soon(this.flush);
+  }
+
+  /** One write at a time: what the connection cannot take yet stays in the lanes, where it can be overtaken. */
+  private readonly flush = (): void => {
+    if (this.isClosed) return;
+    const { clock } = this.context;
+    const startMs = clock.now();
+    const records = this.controls.map((message) => this.writer.sealControl(message));
+    this.controls = [];
+    this.controlBytes = 0;
+    const frames: Frame[] = [];
+    for (let bytes = 0; bytes < this.batchBytes; ) {
+      const frame = this.queue.shift(startMs);
+      if (!frame) break;
+      bytes += frame.length;
+      frames.push(frame);
+      records.push(this.writer.sealFrame(frame));
+    }
+    this.flushing = records.length > 0;
+    if (!this.flushing) return;
+    for (const record of records) this.txBytes += record.length;
+    this.connection.write(records, () => {
+      for (const frame of frames) frame.release();
+      const blocked = clock.now() - startMs > QUEUE.slowWriteMs;
+      this.batchBytes = blocked
+        ? QUEUE.slowBatchBytes
+        : Math.min(QUEUE.batchBytes, this.batchBytes + QUEUE.slowBatchBytes);
+      this.flush();
+    });
+  };
+
+  private receive(bytes: Uint8Array): void {
+    this.rxBytes += bytes.length;
+    try {
+      this.reader.push(bytes);
+    } catch (error) {
+      // A fault in any layer above costs this link, not the process.
+      if (!(error instanceof MeshError)) this.context.log.error({ err: error, url: this.url }, 'fault on a link');
+      this.close(toMeshError(error, 'INTERNAL'));
+    }
+  }
+
+  private receiveRecord(content: Frame): void {
+    if (content.version === CONTROL_MARK) {
+      if (this.controlBudget.take(this.context.clock.now()))
+        this.receiveControl(decodeControl(content.bytes.subarray(1)));
+      else this.context.drops.count('control-rate');
+      content.release();
+      return;
+    }
+    try {
+      checkLayout(content);
+    } catch {
+      this.context.drops.count('bad-frame');
+      content.release();
+      return;
+    }
+    this.liveness.noteFrame();
+    this.owner.frame(content);
+  }
+
+  private receiveControl(message: Control | undefined): void {
+    if (!message) this.context.drops.count('bad-control');
+    else if (message.kind === 'probe' || message.kind === 'answer') {
+      const { cost } = this;
+      this.liveness.receive(message);
+      if (this.cost !== cost) this.owner.costChanged();
+    } else this.owner.control(message);
+  }
+}

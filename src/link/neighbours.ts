@@ -1,0 +1,91 @@
+import { EventEmitter } from 'node:events';
+import type { Control } from '../frame/control.js';
+import type { Frame } from '../frame/frame.js';
+import type { Address } from '../identity/address.js';
+import { AddressMap } from '../identity/address-map.js';
+import { MeshError } from '../runtime/error.js';
+import { LINK } from '../runtime/limits.js';
+import type { Context } from './context.js';
+import type { Outcome } from './dialler.js';
+import type { Agreement } from './handshake.js';
+import { Link } from './link.js';
+import { Neighbour } from './neighbour.js';
+import type { Connection } from './transport.js';
+
+interface NeighbourEvents {
+  up: [Neighbour];
+  down: [Neighbour];
+  /** Its active link or that link's cost changed. */
+  change: [Neighbour];
+  /** A message on the link itself that the link layer does not know. */
+  control: [Neighbour, Control];
+}
+
+/** The nodes that this one has links to. */
+export class Neighbours extends EventEmitter<NeighbourEvents> {
+  /** Takes over each frame that arrives. The switch sets it. */
+  onFrame: (frame: Frame, from: Neighbour) => void = (frame) => frame.release();
+  private readonly byAddress = new AddressMap<Neighbour>();
+  private readonly inOrder = new Set<Neighbour>();
+  private linkCount = 0;
+
+  constructor(private readonly context: Context) {
+    super();
+  }
+
+  get(address: Address): Neighbour | undefined {
+    return this.byAddress.get(address);
+  }
+
+  all(): Iterable<Neighbour> {
+    return this.inOrder;
+  }
+
+  /** Throws when there is no room for another link to this node. */
+  checkRoom({ address, instance }: Agreement['remote'], dialled: boolean): void {
+    const links = this.get(address)?.links.filter((link) => link.agreement.remote.instance.equals(instance)) ?? [];
+    // Links that others open must not crowd out the peers that the operator chose.
+    if (links.length < LINK.maxLinksPerNeighbour && (dialled || this.linkCount < LINK.maxLinks)) return;
+    const limits = `${LINK.maxLinks} links, and ${LINK.maxLinksPerNeighbour} to any one node`;
+    throw new MeshError('LIMIT_REACHED', `A node keeps at most ${limits}. Remove a peer.`);
+  }
+
+  /** Makes a link of a finished handshake. The caller starts it. */
+  add(connection: Connection, agreement: Agreement, outcome: Outcome): Link {
+    const { address, instance, name } = agreement.remote;
+    for (const stale of [...(this.get(address)?.links ?? [])]) {
+      if (stale.agreement.remote.instance.equals(instance)) continue;
+      stale.close(new MeshError('LINK_LOST', 'The other end restarted, and its new link replaces this one.'));
+    }
+
+    const known = this.get(address);
+    const link: Link = new Link(this.context, connection, agreement, {
+      frame: (frame) => this.onFrame(frame, neighbour),
+      control: (message) => this.emit('control', neighbour, message),
+      costChanged: () => this.emit('change', neighbour),
+      closed: (error) => {
+        this.context.log.info({ peer: name, address, url: link.url, reason: error.message }, 'link down');
+        this.remove(neighbour, link);
+        outcome.ended(error);
+      },
+    });
+    const neighbour = known ?? new Neighbour(link);
+    known?.add(link);
+    this.byAddress.set(address, neighbour);
+    this.inOrder.add(neighbour);
+    this.linkCount++;
+    this.context.log.info({ peer: name, address, url: link.url }, 'link up');
+    this.emit(known ? 'change' : 'up', neighbour);
+    return link;
+  }
+
+  private remove(neighbour: Neighbour, link: Link): void {
+    this.linkCount--;
+    neighbour.remove(link);
+    if (!neighbour.isUp) {
+      this.byAddress.delete(neighbour.address);
+      this.inOrder.delete(neighbour);
+    }
+    this.emit(neighbour.isUp ? 'change' : 'down', neighbour);
+  }
+}

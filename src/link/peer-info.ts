@@ -1,0 +1,71 @@
+import { createHash } from 'node:crypto';
+import { formatPeerUrl, placeOf } from '../config/peer-url.js';
+import type { Clock } from '../runtime/clock.js';
+import type { MeshError } from '../runtime/error.js';
+import type { Dialler } from './dialler.js';
+import type { Link } from './link.js';
+import type { Neighbours } from './neighbours.js';
+
+/** `standby` is a live second link to a node; it takes over when the first fails. */
+export type PeerState = 'up' | 'connecting' | 'down' | 'standby';
+
+export interface PeerInfo {
+  id: string;
+  url: string;
+  /** `out`: this node dials it, and keeps doing so. `in`: accepted or attached. */
+  direction: 'in' | 'out';
+  state: PeerState;
+  address: string | null;
+  name: string | null;
+  publicKey: string | null;
+  label: number | null;
+  cost: number | null;
+  rttMs: number | null;
+  rxBytes: number;
+  txBytes: number;
+  lastError: string | null;
+  lastErrorCode: string | null;
+  retryInMs: number | null;
+}
+
+const ID_DIGITS = 8;
+
+/** Milliseconds as people read them: to the microsecond. */
+export const roundMs = (ms: number): number => Math.round(ms * 1000) / 1000;
+
+function linkFields(link: Link | undefined, neighbours: Neighbours, error: MeshError | undefined) {
+  const remote = link?.agreement.remote;
+  const neighbour = remote && neighbours.get(remote.address);
+  const live = link && neighbour?.links.includes(link) ? link : undefined;
+  const state: PeerState = !live ? 'down' : neighbour?.active === live ? 'up' : 'standby';
+  return {
+    state,
+    address: remote?.address.toString() ?? null,
+    name: remote?.name ?? null,
+    publicKey: remote?.publicKey.toString('hex') ?? null,
+    label: (live && neighbour?.label) ?? null,
+    cost: live?.cost ?? null,
+    rttMs: live ? roundMs(live.latency.smoothedMs) : null,
+    rxBytes: link?.rxBytes ?? 0,
+    txBytes: link?.txBytes ?? 0,
+    lastError: error?.message ?? null,
+    lastErrorCode: error?.code ?? null,
+  };
+}
+
+export function describeGuest(link: Link, neighbours: Neighbours, error?: MeshError): PeerInfo {
+  const id = link.agreement.hash.toString('hex').slice(0, ID_DIGITS);
+  return { id, url: link.url, direction: 'in', ...linkFields(link, neighbours, error), retryInMs: null };
+}
+
+export function describeDialler(dialler: Dialler, neighbours: Neighbours, clock: Clock): PeerInfo {
+  const { url, link, retryAtMs, stopped } = dialler;
+  return {
+    id: createHash('sha256').update(placeOf(url)).digest('hex').slice(0, ID_DIGITS),
+    url: formatPeerUrl(url),
+    direction: 'out',
+    ...linkFields(dialler.lastLink, neighbours, dialler.lastError),
+    ...(!link && !stopped && retryAtMs === undefined && { state: 'connecting' }),
+    retryInMs: retryAtMs === undefined ? null : Math.max(0, Math.round(retryAtMs - clock.now())),
+  };
+}

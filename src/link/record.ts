@@ -1,0 +1,129 @@
+/*
+ * After the handshake a link carries records:
+ *
+ *   sealed length 2 | clear length 2 | counter 8 | sealed bytes | clear bytes | tag 16
+ *
+ * Sealed and clear bytes together are a frame, or a zero byte and a CBOR map for the link itself. Only a message that
+ * is already encrypted end to end stays clear, so a relay's work does not grow with the payload.
+ */
+import { type Aead, counterNonce, TAG_BYTES } from '../crypto/backend.js';
+import { ReplayWindow } from '../crypto/replay-window.js';
+import type { FrameBuilder } from '../frame/builder.js';
+import type { Frame } from '../frame/frame.js';
+import { MAX_FRAME_BYTES } from '../frame/layout.js';
+import { MeshError } from '../runtime/error.js';
+
+const HEADER_BYTES = 12;
+export const RECORD_MARGINS = { headMargin: HEADER_BYTES, tailMargin: TAG_BYTES };
+/** In the place of a frame's version. */
+export const CONTROL_MARK = 0;
+
+export class RecordWriter {
+  /** Counter 0 went to the handshake's last message. */
+  private counter = 0;
+
+  constructor(
+    private readonly aead: Aead,
+    private readonly key: Uint8Array,
+  ) {}
+
+  /** Wraps the frame in its own margins. Its fields are unreadable afterwards. */
+  sealFrame(frame: Frame): Uint8Array {
+    const bodyIsSealed = !frame.isSigned && frame.appendixStart === frame.end;
+    return this.seal(frame.buffer, frame.start, bodyIsSealed ? frame.messageStart : frame.end, frame.end);
+  }
+
+  sealControl(message: Uint8Array): Uint8Array {
+    const end = HEADER_BYTES + 1 + message.length;
+    const buffer = Buffer.alloc(end + TAG_BYTES);
+    buffer[HEADER_BYTES] = CONTROL_MARK;
+    buffer.set(message, HEADER_BYTES + 1);
+    return this.seal(buffer, HEADER_BYTES, end, end);
+  }
+
+  private seal(buffer: Buffer, start: number, sealedEnd: number, end: number): Uint8Array {
+    const counter = ++this.counter;
+    const at = start - HEADER_BYTES;
+    buffer.writeUInt16BE(sealedEnd - start, at);
+    buffer.writeUInt16BE(end - sealedEnd, at + 2);
+    buffer.writeUInt32BE(Math.floor(counter / 2 ** 32), at + 4);
+    buffer.writeUInt32BE(counter >>> 0, at + 8);
+    const tag = buffer.subarray(end, end + TAG_BYTES);
+    this.aead.encrypt(
+      this.key,
+      counterNonce(counter),
+      buffer.subarray(at, start),
+      buffer.subarray(start, sealedEnd),
+      tag,
+    );
+    return buffer.subarray(at, end + TAG_BYTES);
+  }
+}
+
+/** Gathers records from bytes split in any way, each straight into a pooled frame. */
+export class RecordReader {
+  private readonly header = Buffer.alloc(HEADER_BYTES);
+  private readonly window = new ReplayWindow();
+  private frame: Frame | undefined;
+  private filled = 0;
+  private closed = false;
+
+  constructor(
+    private readonly aead: Aead,
+    private readonly key: Uint8Array,
+    private readonly frames: FrameBuilder,
+    /** Takes over an authentic record's content, whose layout is not checked yet. */
+    private readonly deliver: (content: Frame) => void,
+  ) {
+    this.window.accept(0);
+  }
+
+  /** Throws `LINK_LOST` on a record that is not authentic: a byte stream cannot recover from one. */
+  push(bytes: Uint8Array): void {
+    let offset = 0;
+    while (offset < bytes.length && !this.closed) {
+      const { frame } = this;
+      const wanted = (frame ? frame.length + TAG_BYTES : HEADER_BYTES) - this.filled;
+      const length = Math.min(wanted, bytes.length - offset);
+      const part = bytes.subarray(offset, offset + length);
+      if (frame) frame.buffer.set(part, frame.start + this.filled);
+      else this.header.set(part, this.filled);
+      offset += length;
+      this.filled += length;
+      if (length < wanted) return;
+      this.filled = 0;
+      if (frame) this.open(frame);
+      else this.begin();
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    this.frame?.release();
+    this.frame = undefined;
+  }
+
+  private begin(): void {
+    const sealedBytes = this.header.readUInt16BE(0);
+    const length = sealedBytes + this.header.readUInt16BE(2);
+    if (sealedBytes === 0 || length > MAX_FRAME_BYTES) throw tampered();
+    this.frame = this.frames.reserve(length);
+  }
+
+  private open(frame: Frame): void {
+    const { header } = this;
+    const { buffer, start, end } = frame;
+    const counter = header.readUInt32BE(4) * 2 ** 32 + header.readUInt32BE(8);
+    const sealed = buffer.subarray(start, start + header.readUInt16BE(0));
+    const tag = buffer.subarray(end, end + TAG_BYTES);
+    if (!Number.isSafeInteger(counter) || !this.aead.decrypt(this.key, counterNonce(counter), header, sealed, tag)) {
+      throw tampered();
+    }
+    this.frame = undefined;
+    if (this.window.accept(counter)) this.deliver(frame);
+    else frame.release();
+  }
+}
+
+const tampered = () =>
+  new MeshError('LINK_LOST', 'A record failed authentication. Something on the way alters the traffic.');

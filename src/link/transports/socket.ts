@@ -1,0 +1,64 @@
+/** What `tcp://` and `unix://` share. */
+import { connect, createServer, type ListenOptions, type NetConnectOpts, type Server, type Socket } from 'node:net';
+import { abortError } from '../../runtime/deadline.js';
+import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
+import { DuplexConnection } from './duplex.js';
+
+/** Every dialled socket reads into this one buffer; a receiver is done with it before the next read. */
+const readBuffer = Buffer.alloc(256 * 1024);
+
+const DIAL_ADVICE: Record<string, string> = {
+  ECONNREFUSED: 'Nothing listens there. Start the other node, or check the port.',
+  ENOENT: 'There is no socket at that path. Start the other node, or check the path.',
+  ENOTFOUND: 'The name does not resolve. Check its spelling.',
+  EAI_AGAIN: 'DNS does not answer at the moment.',
+  ENETUNREACH: 'This machine has no route to that network.',
+  EHOSTUNREACH: 'The host does not answer. Check that it is up.',
+  EACCES: 'This user may not connect there. Check the permissions.',
+  EINVAL: 'A link-local address needs its interface, as in [fe80::1%eth0].',
+};
+
+export class SocketConnection extends DuplexConnection {
+  /** A socket is done with a chunk when it calls back, so frames go out without a copy. */
+  override write(chunks: readonly Uint8Array[], done: () => void): void {
+    const { stream } = this;
+    stream.cork();
+    for (const [index, chunk] of chunks.entries()) stream.write(chunk, index === chunks.length - 1 ? done : undefined);
+    stream.uncork();
+  }
+
+  static dial(target: NetConnectOpts, url: string, signal: AbortSignal, tune?: (socket: Socket) => void) {
+    return new Promise<SocketConnection>((resolve, reject) => {
+      signal.throwIfAborted();
+      let connection: SocketConnection | undefined;
+      const callback = (length: number) => {
+        connection?.receiver?.data(readBuffer.subarray(0, length));
+        return true;
+      };
+      const socket = connect({ ...target, onread: { buffer: readBuffer, callback } });
+      const abort = () => socket.destroy(abortError(signal));
+      const fail = (error: Error) => {
+        signal.removeEventListener('abort', abort);
+        const code = codeOf(error) ?? messageOf(error);
+        reject(new MeshError('CONNECT_FAILED', `Cannot connect (${code}). ${DIAL_ADVICE[code] ?? 'Check the URL.'}`));
+      };
+      signal.addEventListener('abort', abort);
+      socket.once('error', fail).once('connect', () => {
+        signal.removeEventListener('abort', abort);
+        socket.off('error', fail);
+        tune?.(socket);
+        connection = new SocketConnection(socket, url);
+        resolve(connection);
+      });
+    });
+  }
+}
+
+/** Rejects with the system's own error. */
+export function openServer(options: ListenOptions, accept: (socket: Socket) => void): Promise<Server> {
+  return new Promise((resolve, reject) => {
+    // Once it listens, an error is a failed accept, such as for lack of descriptors; the server goes on.
+    const server = createServer(accept).on('error', reject);
+    server.listen(options, () => resolve(server));
+  });
+}

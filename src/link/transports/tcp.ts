@@ -1,0 +1,33 @@
+import type { AddressInfo, Socket } from 'node:net';
+import { formatHostPort } from '../../config/host-port.js';
+import { placeOf } from '../../config/peer-url.js';
+import { codeOf } from '../../runtime/error.js';
+import { listenError } from '../../runtime/listen-error.js';
+import type { Transport } from '../transport.js';
+import { openServer, SocketConnection } from './socket.js';
+import { tuneTcp } from './tcp-options.js';
+
+export const transport: Transport = {
+  dial: (url, signal) =>
+    SocketConnection.dial({ host: url.host, port: url.port, autoSelectFamily: true }, placeOf(url), signal, tuneTcp),
+
+  async listen(url, accept) {
+    const onSocket = (socket: Socket) => {
+      const host = (socket.remoteAddress ?? 'unknown').replace(/^::ffff:(?=.*\.)/, '');
+      tuneTcp(socket);
+      accept(new SocketConnection(socket, `tcp://${formatHostPort({ host, port: socket.remotePort ?? 0 })}`));
+    };
+    let { host } = url;
+    const server = await openServer({ host, port: url.port }, onSocket)
+      .catch((error: unknown) => {
+        // "All addresses" on a machine without IPv6.
+        if (host !== '::' || codeOf(error) === 'EADDRINUSE') throw error;
+        host = '0.0.0.0';
+        return openServer({ host, port: url.port }, onSocket);
+      })
+      .catch((error: unknown) => {
+        throw listenError(error, placeOf(url), '--listen');
+      });
+    return { url: { ...url, host, port: (server.address() as AddressInfo).port }, close: () => void server.close() };
+  },
+};

@@ -1,0 +1,50 @@
+import type { Context } from '../link/context.js';
+import type { Neighbour } from '../link/neighbour.js';
+import { Alarm } from '../runtime/clock.js';
+import { ROUTER } from '../runtime/limits.js';
+import type { KnownNode } from './topology.js';
+
+/**
+ * The announcements that each neighbour is still owed, sent as fast as its link takes them. It holds nodes, not
+ * frames, so a slow link skips the versions that were overtaken while it waited.
+ */
+export class Outbox {
+  private readonly owed = new Map<Neighbour, Set<KnownNode>>();
+  private readonly alarm: Alarm;
+
+  constructor(private readonly context: Context) {
+    this.alarm = new Alarm(context.clock, () => this.send());
+  }
+
+  owe(neighbour: Neighbour, node: KnownNode): void {
+    const nodes = this.owed.get(neighbour) ?? new Set();
+    if (nodes.size < ROUTER.maxNodes) this.owed.set(neighbour, nodes.add(node));
+    this.alarm.within(0);
+  }
+
+  /** The neighbour has shown that it has this node's latest. */
+  settle(neighbour: Neighbour, node: KnownNode): void {
+    this.owed.get(neighbour)?.delete(node);
+  }
+
+  owesAnything(neighbour: Neighbour): boolean {
+    return this.owed.has(neighbour);
+  }
+
+  close(): void {
+    this.alarm.stop();
+  }
+
+  private send(): void {
+    for (const [neighbour, nodes] of this.owed) {
+      const link = neighbour.active;
+      for (const node of nodes) {
+        if (!neighbour.isUp || link.queuedPriorityBytes >= ROUTER.floodBacklogBytes) break;
+        nodes.delete(node);
+        link.send(this.context.frames.parse(node.announcement.frameBytes));
+      }
+      if (!neighbour.isUp || nodes.size === 0) this.owed.delete(neighbour);
+    }
+    if (this.owed.size > 0) this.alarm.set(ROUTER.floodPauseMs);
+  }
+}

@@ -1,0 +1,101 @@
+import { EventEmitter } from 'node:events';
+import { MessageType } from '../frame/layout.js';
+import type { Address } from '../identity/address.js';
+import type { Context } from '../link/context.js';
+import type { Neighbour } from '../link/neighbour.js';
+import type { Neighbours } from '../link/neighbours.js';
+import { Alarm } from '../runtime/clock.js';
+import { ROUTER } from '../runtime/limits.js';
+import type { Switch } from '../switch/switch.js';
+import { addressKey } from './announcement.js';
+import { Announcer } from './announcer.js';
+import { Flooder } from './flooder.js';
+import { Outbox } from './outbox.js';
+import { PathErrors } from './path-errors.js';
+import { PathTree, type Route } from './paths.js';
+import { SignedMessages } from './signed-messages.js';
+import { Sync } from './sync.js';
+import { Topology } from './topology.js';
+
+/** Link-state routing: keeps the topology in step with the mesh, and gives the cheapest route to any node. */
+export class Router extends EventEmitter<{ change: [] }> {
+  readonly topology: Topology;
+  readonly signed: SignedMessages;
+  readonly errors: PathErrors;
+  private readonly announcer: Announcer;
+  private readonly outbox: Outbox;
+  private readonly sync: Sync;
+  private readonly sweep: Alarm;
+  private readonly notice: Alarm;
+  private paths: { version: number; tree: PathTree } | undefined;
+
+  constructor(context: Context, neighbours: Neighbours, fabric: Switch, name: string) {
+    super();
+    this.setMaxListeners(0);
+    const topology = new Topology(context.identity.address, context.clock);
+    const signed = new SignedMessages(context, fabric);
+    const outbox = new Outbox(context);
+    const flooder = new Flooder(context, {
+      neighbours,
+      topology,
+      signed,
+      outbox,
+      outranked: (sequenceTime) => this.announcer.jumpPast(sequenceTime),
+      stored: () => {
+        this.sync.hurry();
+        this.changed();
+      },
+    });
+    this.topology = topology;
+    this.signed = signed;
+    this.outbox = outbox;
+    this.sync = new Sync(context, neighbours, topology, outbox);
+    this.errors = new PathErrors(context, fabric, signed, topology, () => this.changed());
+    this.announcer = new Announcer(context, neighbours, signed, { name, transit: fabric.transit }, (own) =>
+      flooder.spread(own),
+    );
+    this.notice = new Alarm(context.clock, () => this.emit('change'));
+    this.sweep = new Alarm(context.clock, () => {
+      topology.forgetDisconnected(ROUTER.forgetAfterMs);
+      this.sweep.set(ROUTER.sweepMs);
+    });
+
+    fabric.handle(MessageType.RouterHopPing, (frame, from) => flooder.receive(frame, from));
+    for (const event of ['up', 'down', 'change'] as const)
+      neighbours.on(event, (neighbour) => this.linkChanged(neighbour));
+    this.announcer.announce();
+    this.sweep.set(ROUTER.sweepMs);
+  }
+
+  /** Computed on demand, and kept until the topology changes. */
+  routeTo(destination: Address): Route | undefined {
+    const { self, version } = this.topology;
+    const node = this.topology.get(destination);
+    if (!self || !node) return undefined;
+    if (this.paths?.version !== version) this.paths = { version, tree: new PathTree(self) };
+    return this.paths.tree.routeTo(node);
+  }
+
+  close(): void {
+    for (const part of [this.announcer, this.outbox, this.sync, this.errors]) part.close();
+    this.sweep.stop();
+    this.notice.stop();
+  }
+
+  private linkChanged({ address, isUp, label, active }: Neighbour): void {
+    const edge = this.topology.self?.edges.get(addressKey(address.bytes));
+    const usable = isUp && edge?.claim.label === label;
+    // This node's own paths need not wait for its announcement.
+    if (edge && edge.suspended === usable) {
+      this.topology.setSuspended(edge, !usable);
+      this.changed();
+    }
+    const asAnnounced = usable && edge.claim.cost === active.cost && edge.claim.maxFrameBytes === active.maxFrameBytes;
+    if (!asAnnounced) this.announcer.announceSoon();
+  }
+
+  /** Listeners hear of a burst of changes once. */
+  private changed(): void {
+    this.notice.within(ROUTER.floodPauseMs);
+  }
+}

@@ -1,0 +1,97 @@
+import { KEY_BYTES } from '../crypto/backend.js';
+import { type Control, decodeControl, encodeControl, isBytes } from '../frame/control.js';
+import type { Frame } from '../frame/frame.js';
+import { MessageType } from '../frame/layout.js';
+import { signFrame, verifyFrame } from '../frame/signature.js';
+import type { Address } from '../identity/address.js';
+import type { Context } from '../link/context.js';
+import type { Neighbour } from '../link/neighbour.js';
+import { CONTROL } from '../runtime/limits.js';
+import { TokenBuckets } from '../runtime/token-bucket.js';
+import type { Switch } from '../switch/switch.js';
+
+/** Borrows a frame whose source is proved. It may still be a replay. */
+export type SignedHandler = (message: Control, frame: Frame, from: Neighbour) => void;
+
+/** Makes and checks signed frames. Each carries its source's key, so it can be verified with no other knowledge. */
+export class SignedMessages {
+  private readonly handlers = new Map<unknown, SignedHandler>();
+  private readonly budgets = new TokenBuckets<Neighbour>(CONTROL.signedRate);
+  private sequenceTime = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly fabric: Switch,
+  ) {
+    fabric.handle(MessageType.RouterPing, (frame, from) => this.receive(frame, from));
+  }
+
+  handle(kind: string, handler: SignedHandler): void {
+    this.handlers.set(kind, handler);
+  }
+
+  build(type: number, destination: Address, message: Control, switchBlock?: Uint8Array): Frame {
+    const { frames, identity } = this.context;
+    const fields = { type, source: identity.address, destination, message: this.encode(message), switchBlock };
+    return this.sign(frames.build(fields));
+  }
+
+  send(destination: Address, switchBlock: Uint8Array, message: Control): void {
+    this.fabric.send(this.build(MessageType.RouterPing, destination, message, switchBlock));
+  }
+
+  /** Answers on the way that `frame` came, so it needs no route. */
+  reply(frame: Frame, message: Control): void {
+    const reply = this.context.frames.replyTo(frame, MessageType.RouterPing, this.encode(message));
+    // On a relay, the frame was meant for somebody else.
+    reply.source = this.context.identity.address;
+    this.fabric.send(this.sign(reply));
+  }
+
+  /** Whether `from` may make this node do the work of one more signature. */
+  afford(from: Neighbour): boolean {
+    if (this.budgets.take(from, this.context.clock.now())) return true;
+    this.context.drops.count('control-rate');
+    return false;
+  }
+
+  isAuthentic(frame: Frame, { key }: Control): boolean {
+    try {
+      if (isBytes(key, KEY_BYTES) && Number.isSafeInteger(frame.sequenceTime)) {
+        verifyFrame(frame, key, this.context.crypto);
+        return true;
+      }
+    } catch {
+      // Counted below.
+    }
+    this.context.drops.count('bad-signature');
+    return false;
+  }
+
+  /** Later frames will outrank one that this key signed in an earlier life. */
+  jumpPast(sequenceTime: number): void {
+    this.sequenceTime = Math.max(this.sequenceTime, sequenceTime);
+  }
+
+  private encode(message: Control): Uint8Array {
+    return encodeControl({ ...message, key: this.context.identity.publicKey });
+  }
+
+  private sign(frame: Frame): Frame {
+    const { clock, random, identity } = this.context;
+    // The wall clock is a first guess that usually spares a restarted node its jump. Nothing depends on it.
+    this.sequenceTime = Math.max(this.sequenceTime + 1, Math.floor(clock.wallMs()));
+    frame.sequenceTime = this.sequenceTime;
+    frame.epoch = random(3).readUIntBE(0, 3);
+    signFrame(frame, identity);
+    return frame;
+  }
+
+  private receive(frame: Frame, from: Neighbour): void {
+    if (!this.afford(from)) return;
+    const message = decodeControl(frame.message);
+    const handler = this.handlers.get(message?.kind);
+    if (!message || !handler) this.context.drops.count(message ? 'no-handler' : 'bad-control');
+    else if (this.isAuthentic(frame, message)) handler(message, frame, from);
+  }
+}

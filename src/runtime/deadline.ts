@@ -1,0 +1,42 @@
+import type { Clock } from './clock.js';
+import { MeshError } from './error.js';
+
+export interface WaitOptions {
+  signal?: AbortSignal | undefined;
+  timeoutMs?: number | undefined;
+}
+
+export interface Wait<T> {
+  clock: Clock;
+  timeoutMs: number;
+  /** The caller's signal and the node's own. An abort whose reason is a MeshError rejects with that error. */
+  signals: (AbortSignal | undefined)[];
+  timedOut(): MeshError;
+  /** Starts the work, and returns what undoes it. That runs once, however the wait ends. */
+  start(resolve: (value: T) => void, reject: (error: MeshError) => void): () => void;
+}
+
+export function abortError(signal: AbortSignal): MeshError {
+  if (signal.reason instanceof MeshError) return signal.reason;
+  return new MeshError('ABORTED', 'The operation was aborted.', { cause: signal.reason });
+}
+
+/** Waits for a callback, bounded by a time-out and abort signals, and leaves no timer or listener behind. */
+export async function waitUpTo<T>({ clock, timeoutMs, signals, timedOut, start }: Wait<T>): Promise<T> {
+  const undo: (() => void)[] = [];
+  try {
+    return await new Promise<T>((resolve, reject) => {
+      for (const signal of signals) {
+        if (!signal) continue;
+        if (signal.aborted) throw abortError(signal);
+        const abort = () => reject(abortError(signal));
+        signal.addEventListener('abort', abort);
+        undo.push(() => signal.removeEventListener('abort', abort));
+      }
+      const timer = clock.after(timeoutMs, () => reject(timedOut()));
+      undo.push(() => timer.cancel(), start(resolve, reject));
+    });
+  } finally {
+    for (const step of undo) step();
+  }
+}

@@ -1,0 +1,38 @@
+export type DropReason =
+  | 'announcement-rate'
+  | 'bad-control'
+  | 'bad-frame'
+  | 'bad-packet'
+  | 'bad-signature'
+  | 'bad-switch-block'
+  | 'bad-tag'
+  | 'control-rate'
+  | 'dead-label'
+  | 'firewall'
+  | 'flow-limit'
+  | 'handshake-limit'
+  | 'link-closed'
+  | 'no-handler'
+  | 'no-route'
+  | 'no-session'
+  | 'no-transit'
+  | 'node-limit'
+  | 'queue-delay'
+  | 'queue-full'
+  | 'replayed'
+  | 'session-limit'
+  | 'spoofed-source'
+  | 'too-big'
+  | 'ttl'
+  | 'tun-write'
+  | 'u-turn'
+  | 'wrong-destination';
+
+/** Counts what a node threw away, by reason. */
+export class Drops {
+  readonly counts: Partial<Record<DropReason, number>> = {};
+
+  count(reason: DropReason): void {
+    this.counts[reason] = (this.counts[reason] ?? 0) + 1;
+  }
+}

@@ -1,0 +1,63 @@
+/** Every code that a {@link MeshError} can carry. Codes are stable; messages may be reworded. */
+export type ErrorCode =
+  | 'ABORTED'
+  | 'ADDRESS_IN_USE'
+  | 'AMBIGUOUS_NAME'
+  | 'CLOSED'
+  | 'CONFLICT'
+  | 'CONNECT_FAILED'
+  | 'FILE_DAMAGED'
+  | 'FILE_FAILED'
+  | 'FOLDER_LOCKED'
+  | 'FRAME_RELEASED'
+  | 'FRAME_REPLAYED'
+  | 'FRAME_TOO_SHORT'
+  | 'FRAME_UNKNOWN_VERSION'
+  | 'FRAME_VERIFICATION_FAILED'
+  | 'FRAME_WRONG_LENGTH'
+  | 'HANDSHAKE_FAILED'
+  | 'INTERNAL'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_CONFIG'
+  | 'LIMIT_REACHED'
+  | 'LINK_LOST'
+  | 'LISTEN_FAILED'
+  | 'NOT_A_MESHNODE'
+  | 'NOT_FOUND'
+  | 'NOT_RUNNING'
+  | 'NO_ROUTE'
+  | 'REFUSED'
+  | 'SAME_KEY'
+  | 'TIMEOUT'
+  | 'TUN_UNAVAILABLE'
+  | 'UNAUTHORIZED'
+  | 'UNKNOWN_NODE'
+  | 'UNSUPPORTED_VERSION'
+  | 'WRONG_KEY'
+  | 'WRONG_SECRET';
+
+/** The one error class of meshnode. Its message names the cause and, where there is one, the next step. */
+export class MeshError extends Error {
+  override readonly name = 'MeshError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function toMeshError(error: unknown, code: ErrorCode): MeshError {
+  return error instanceof MeshError ? error : new MeshError(code, messageOf(error), { cause: error });
+}

@@ -1,0 +1,134 @@
+/** Every timer and limit of the protocol layers. docs/limits.md lists the ones that an operator can run into. */
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+const SECOND = 1000;
+const MINUTE = 60 * SECOND;
+
+export const CONTROL = {
+  maxDepth: 16,
+  /** Signed frames that one neighbour can make this node verify or sign. */
+  signedRate: { perSecond: 200, burst: 1000 },
+  /** Errors sent back over one link. */
+  errorRate: { perSecond: 20, burst: 40 },
+  replyTimeoutMs: 5 * SECOND,
+  routeTimeoutMs: 10 * SECOND,
+} as const;
+
+export const LINK = {
+  maxLinks: 2048,
+  maxLinksPerNeighbour: 8,
+  maxPendingHandshakes: 512,
+  handshakeRate: { perSecond: 200, burst: 1024 },
+  handshakeTimeoutMs: 10 * SECOND,
+  maxHandshakeBytes: 1024,
+  controlRate: { perSecond: 100, burst: 400 },
+  /** The least that `?maxFrame=` may be: a 1,280-byte packet with the longest path still fits. */
+  minFrameBytes: 2048,
+  maxCost: 65_535,
+  hopPenalty: 10,
+
+  probeIntervalMs: 500,
+  idleProbeMs: 15 * SECOND,
+  answerTimeoutMs: 3 * SECOND,
+  maxAnswerTimeoutMs: 30 * SECOND,
+  rttWindowMs: 30 * SECOND,
+
+  firstRedialMs: 250,
+  maxRedialMs: MINUTE,
+  /** A link that lived this long resets the redial backoff. */
+  stableMs: 10 * SECOND,
+  networkCheckMs: 5 * SECOND,
+  /** How long a closed connection may take to send its last bytes. */
+  lingerMs: SECOND,
+} as const;
+
+export const QUEUE = {
+  normalBytes: 8 * MIB,
+  priorityBytes: MIB,
+  /** What the priority lane may send at a stretch while data waits. Beyond it, the lanes share the link evenly. */
+  priorityBurstBytes: 64 * KIB,
+  quantumBytes: 16 * KIB,
+  flowsPerSource: 64,
+  codelTargetMs: 5,
+  codelIntervalMs: 100,
+  holdDelayMs: 5,
+  decreaseDelayMs: 20,
+  maxAgeMs: 2 * SECOND,
+  batchBytes: 256 * KIB,
+  /** After a write that blocked this long, batches shrink so that priority frames do not wait behind them. */
+  slowWriteMs: 5,
+  slowBatchBytes: 8 * KIB,
+  kernelUnsentBytes: 32 * KIB,
+} as const;
+
+export const SWITCH = {
+  maxTtl: 64,
+  /** A label stays reserved for its neighbour this long, so stale paths fail instead of going astray. */
+  labelHoldMs: MINUTE,
+} as const;
+
+export const ROUTER = {
+  maxNodes: 20_000,
+  maxTopologyBytes: 32 * MIB,
+  maxAnnouncementBytes: 62 * KIB,
+  maxUnknownKinds: 8,
+  coalesceMs: 20,
+  ownRate: { perSecond: 2, burst: 8 },
+  originRate: { perSecond: 5, burst: 20 },
+  neighbourRate: { perSecond: 1000, burst: 20_000 },
+  refreshMs: 6 * 60 * MINUTE,
+  forgetAfterMs: 10 * MINUTE,
+  sweepMs: MINUTE,
+  /** How long a link that was reported dead stays out of paths if no announcement follows. */
+  suspendMs: 5 * SECOND,
+
+  floodPauseMs: 5,
+  floodBacklogBytes: 64 * KIB,
+  firstSyncMs: 2 * SECOND,
+  maxSyncMs: 5 * MINUTE,
+  syncRate: { perSecond: 2, burst: 10 },
+
+  jumpsForCloneWarning: 4,
+  jumpMemoryMs: 5 * MINUTE,
+  maxCloneBackoffMs: MINUTE,
+} as const;
+
+export const SESSION = {
+  maxSessions: 16_384,
+  firstRetryMs: 250,
+  maxRetryMs: SECOND,
+  handshakeTimeoutMs: 10 * SECOND,
+  maxWaitingBytes: 256 * KIB,
+  maxUnconfirmedKeys: 4,
+  maxConfirmedKeys: 4,
+  rekeyAfterMs: 2 * MINUTE,
+  /** The side that answered the last handshake waits this much longer, so that both do not start one. */
+  responderGraceMs: 10 * SECOND,
+  rekeyAfterFrames: 2 ** 30,
+  sendKeyLifeMs: 5 * MINUTE,
+  receiveKeyLifeMs: 6 * MINUTE,
+  idleMs: 6 * MINUTE,
+  /** How long the way that a handshake came stands in for a route that is not known yet. */
+  wayBackMs: 5 * SECOND,
+  sweepMs: 10 * SECOND,
+} as const;
+
+export const FIREWALL = {
+  maxFlows: 262_144,
+  maxFragmentedPerNode: 256,
+  maxExtensionHeaders: 8,
+  tcpIdleMs: 24 * 60 * MINUTE,
+  tcpClosingMs: 2 * MINUTE,
+  otherIdleMs: 3 * MINUTE,
+  fragmentMs: MINUTE,
+  sweepMs: 30 * SECOND,
+} as const;
+
+export const TUN = {
+  readBatchPackets: 64,
+  readBatchBytes: 256 * KIB,
+  icmpRate: { perSecond: 100, burst: 100 },
+} as const;
+
+export const MAX_CONFIG_BYTES = MIB;

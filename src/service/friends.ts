@@ -1,0 +1,90 @@
+import type { AllowList } from '../config/access.js';
+import type { Address } from '../identity/address.js';
+import { AddressMap } from '../identity/address-map.js';
+import { MeshError } from '../runtime/error.js';
+import type { StateStore } from '../store/state.js';
+
+export interface FriendInfo {
+  name: string;
+  address: string;
+  /** `config`: from the config, and only changed there. `state`: added at run time. */
+  source: 'config' | 'state';
+}
+
+/** The names that the operator has given to addresses. Only these and addresses themselves ever grant access. */
+export class Friends {
+  private byName = new Map<string, Address>();
+  private byAddress = new AddressMap<string>();
+
+  constructor(
+    private readonly configured: ReadonlyMap<string, Address>,
+    private readonly store: StateStore,
+  ) {
+    this.index();
+  }
+
+  addressOf(name: string): Address | undefined {
+    return this.byName.get(name);
+  }
+
+  nameOf(address: Address): string | undefined {
+    return this.byAddress.get(address);
+  }
+
+  /** On the per-packet path. */
+  permits(allow: AllowList, address: Address): boolean {
+    for (const entry of allow) {
+      if (entry === 'anyone') return true;
+      if (entry === 'friends') {
+        if (this.byAddress.get(address) !== undefined) return true;
+      } else if ((typeof entry === 'string' ? this.byName.get(entry) : entry)?.equals(address)) return true;
+    }
+    return false;
+  }
+
+  /** The entries of an allow list that name no friend, and so let nobody in. */
+  strangersIn(allow: AllowList): string[] {
+    const names = allow.filter((entry) => typeof entry === 'string');
+    return names.filter((name) => name !== 'anyone' && name !== 'friends' && !this.byName.has(name));
+  }
+
+  list(): FriendInfo[] {
+    return [...this.byName].map(([name, address]) => this.describe(name, address));
+  }
+
+  add(name: string, address: Address): FriendInfo {
+    const known = this.byName.get(name);
+    if (known && !known.equals(address)) {
+      throw new MeshError(
+        'CONFLICT',
+        `"${name}" already names ${known}. Remove that friend first, or choose another name.`,
+      );
+    }
+    if (!known) this.save(new Map(this.store.current.friends).set(name, address));
+    return this.describe(name, address);
+  }
+
+  remove(name: string): void {
+    if (this.configured.has(name))
+      throw new MeshError('CONFLICT', `"${name}" is a friend by the config. Remove it there.`);
+    const friends = new Map(this.store.current.friends);
+    if (!friends.delete(name))
+      throw new MeshError('NOT_FOUND', `No friend is named "${name}". "meshnode friends" lists them.`);
+    this.save(friends);
+  }
+
+  private describe(name: string, address: Address): FriendInfo {
+    return { name, address: address.toString(), source: this.configured.has(name) ? 'config' : 'state' };
+  }
+
+  private save(friends: Map<string, Address>): void {
+    this.store.update({ friends });
+    this.index();
+  }
+
+  private index(): void {
+    this.byName = new Map([...this.store.current.friends, ...this.configured]);
+    this.byAddress = new AddressMap();
+    for (const [name, address] of this.byName) this.byAddress.set(address, name);
+  }
+}

@@ -1,0 +1,176 @@
+import { type Control, encodeControl } from '../frame/control.js';
+import type { Frame } from '../frame/frame.js';
+import { MessageType } from '../frame/layout.js';
+import { reverseSwitchBlock } from '../frame/switch-block.js';
+import type { Address } from '../identity/address.js';
+import type { Context } from '../link/context.js';
+import type { Path } from '../router/paths.js';
+import type { Router } from '../router/router.js';
+import { codeOf } from '../runtime/error.js';
+import { LINK, SESSION } from '../runtime/limits.js';
+import type { Switch } from '../switch/switch.js';
+import { KeyRing, type SessionKeys } from './key-ring.js';
+import { Negotiator } from './negotiator.js';
+
+export interface SessionOwner {
+  readonly context: Context;
+  readonly router: Router;
+  readonly fabric: Switch;
+  /** New keys are in use. `restarted`: the other end has lost what it knew of this session. */
+  keyed(session: Session, restarted: boolean): void;
+  /** Borrows a frame, still unsealed, that could not be sent. */
+  undeliverable(frame: Frame): void;
+}
+
+/** The end-to-end encrypted exchange with one other node. It outlives any key, path or link. */
+export class Session {
+  readonly ring = new KeyRing();
+  readonly negotiator: Negotiator;
+  readonly openedAtMs: number;
+  usedAtMs: number;
+  /** While a layer above holds it, it is not closed for being idle. */
+  holds = 0;
+  handshakes = 0;
+  rxBytes = 0;
+  txBytes = 0;
+  private remoteInstance: Buffer | undefined;
+  /** Keys that the other end has said it does not have. */
+  private disowned: SessionKeys | undefined;
+  private route: Path | undefined;
+  private routeVersion = -1;
+  private wayBack: (Path & { untilMs: number }) | undefined;
+  private readonly waiting: Frame[] = [];
+  private waitingBytes = 0;
+
+  constructor(
+    private readonly owner: SessionOwner,
+    readonly address: Address,
+  ) {
+    this.openedAtMs = owner.context.clock.now();
+    this.usedAtMs = this.openedAtMs;
+    this.negotiator = new Negotiator(owner.context, owner.router, this);
+  }
+
+  get path(): Path | undefined {
+    const { router, context } = this.owner;
+    if (this.routeVersion !== router.topology.version) {
+      this.routeVersion = router.topology.version;
+      this.route = router.routeTo(this.address);
+    }
+    if (this.route) return this.route;
+    return this.wayBack && context.clock.now() < this.wayBack.untilMs ? this.wayBack : undefined;
+  }
+
+  /** Whether a frame would leave now, without waiting for a handshake. */
+  get isReady(): boolean {
+    return this.sendKeys(this.owner.context.clock.now()) !== undefined;
+  }
+
+  /** Takes over an unsealed frame that has its type and message, and fills in the rest. */
+  send(frame: Frame): void {
+    const { context, fabric } = this.owner;
+    const nowMs = context.clock.now();
+    const { path } = this;
+    const keys = this.sendKeys(nowMs);
+    this.usedAtMs = nowMs;
+    if (!path) this.fail(frame, 'no-route');
+    else if (!keys) this.wait(frame);
+    else {
+      frame.source = context.identity.address;
+      frame.destination = this.address;
+      frame.switchBlock = path.switchBlock;
+      this.txBytes += frame.length;
+      keys.cipher.seal(frame);
+      fabric.send(frame);
+      if (isDue(keys, nowMs)) this.negotiator.start();
+    }
+  }
+
+  sendControl(message: Control): void {
+    const bytes = encodeControl(message);
+    const frame = this.owner.context.frames.allocate(MessageType.RouterCtrl, bytes.length);
+    frame.buffer.set(bytes, frame.messageStart);
+    this.send(frame);
+  }
+
+  /** Decrypts in place, and says whether the frame is authentic and new. */
+  unseal(frame: Frame, keys: SessionKeys): boolean {
+    const { clock, drops } = this.owner.context;
+    try {
+      keys.cipher.unseal(frame);
+    } catch (error) {
+      drops.count(codeOf(error) === 'FRAME_REPLAYED' ? 'replayed' : 'bad-tag');
+      return false;
+    }
+    this.rxBytes += frame.length;
+    this.usedAtMs = clock.now();
+    if (!this.ring.isConfirmed(keys)) {
+      // The other end's announcement may still be on its way here.
+      const switchBlock = reverseSwitchBlock(frame.switchBlock);
+      this.wayBack = { switchBlock, maxFrameBytes: LINK.minFrameBytes, untilMs: this.usedAtMs + SESSION.wayBackMs };
+      this.adopt(keys);
+    }
+    return true;
+  }
+
+  adopt(keys: SessionKeys): void {
+    const restarted = this.remoteInstance?.equals(keys.remoteInstance) === false;
+    this.remoteInstance = keys.remoteInstance;
+    this.ring.confirm(keys);
+    this.handshakes++;
+    // The other end sends under new keys only once it has seen a frame under them.
+    if (keys.initiated) this.sendControl({ kind: 'confirm' });
+    this.owner.keyed(this, restarted);
+    for (const frame of this.takeWaiting()) this.send(frame);
+  }
+
+  /** The other end does not know this epoch: it has restarted, or has closed the session. */
+  disown(sendEpoch: unknown): void {
+    const { current } = this.ring;
+    if (!current || current.sendEpoch !== sendEpoch) return;
+    this.disowned = current;
+    this.negotiator.start();
+  }
+
+  giveUp(): void {
+    for (const frame of this.takeWaiting()) this.fail(frame, 'no-session');
+  }
+
+  close(): void {
+    this.negotiator.close();
+    for (const frame of this.takeWaiting()) frame.release();
+  }
+
+  private sendKeys(nowMs: number): SessionKeys | undefined {
+    const keys = this.ring.current;
+    if (!keys || keys === this.disowned || keys.cipher.isExhausted) return undefined;
+    return nowMs - keys.createdAtMs < SESSION.sendKeyLifeMs ? keys : undefined;
+  }
+
+  private wait(frame: Frame): void {
+    if (this.waitingBytes + frame.buffer.length > SESSION.maxWaitingBytes) {
+      this.owner.context.drops.count('queue-full');
+      frame.release();
+    } else {
+      this.waiting.push(frame);
+      this.waitingBytes += frame.buffer.length;
+    }
+    this.negotiator.start();
+  }
+
+  private takeWaiting(): Frame[] {
+    this.waitingBytes = 0;
+    return this.waiting.splice(0);
+  }
+
+  private fail(frame: Frame, reason: 'no-route' | 'no-session'): void {
+    this.owner.context.drops.count(reason);
+    this.owner.undeliverable(frame);
+    frame.release();
+  }
+}
+
+function isDue({ createdAtMs, initiated, cipher }: SessionKeys, nowMs: number): boolean {
+  const afterMs = SESSION.rekeyAfterMs + (initiated ? 0 : SESSION.responderGraceMs);
+  return nowMs - createdAtMs >= afterMs || cipher.sealedFrames >= SESSION.rekeyAfterFrames;
+}

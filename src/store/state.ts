@@ -1,0 +1,56 @@
+import { join } from 'node:path';
+import { formatPeerUrl, parsePeerUrl } from '../config/peer-url.js';
+import { fields, isRecord, list, named, parsed, whole } from '../config/readers.js';
+import { decodeText } from '../config/text-file.js';
+import { Address } from '../identity/address.js';
+import { parseFriendName, parseName } from '../identity/name.js';
+import { MeshError, messageOf } from '../runtime/error.js';
+import { readIfPresent, writeAtomically } from './atomic-file.js';
+
+const STATE_VERSION = 1;
+
+const readState = fields({
+  version: whole(1, STATE_VERSION),
+  peers: list(parsed(parsePeerUrl)),
+  friends: named(parseFriendName, parsed(Address.parse)),
+  /** Announced names, each tied to the address that it had when it was first used. */
+  pins: named(parseName, parsed(Address.parse)),
+});
+
+export type State = Readonly<ReturnType<typeof readState>>;
+
+/** What was added at run time: `state.json`, or memory alone for a node without a folder. */
+export class StateStore {
+  current: State;
+  private readonly path: string | undefined;
+
+  constructor(dir?: string) {
+    this.path = dir && join(dir, 'state.json');
+    const stored = this.path ? readIfPresent(this.path) : undefined;
+    this.current = stored ? this.parse(decodeText(stored)) : readState({ version: STATE_VERSION }, []);
+  }
+
+  /** Saves first: if that fails, nothing has changed. */
+  update(changes: Partial<State>): void {
+    const next = { ...this.current, ...changes };
+    const plain = { ...next, peers: next.peers.map(formatPeerUrl) };
+    const json = JSON.stringify(plain, (_, value) => (value instanceof Map ? Object.fromEntries(value) : value), 2);
+    if (this.path) writeAtomically(this.path, `${json}\n`);
+    this.current = next;
+  }
+
+  private parse(json: string): State {
+    try {
+      const value: unknown = JSON.parse(json);
+      const version = isRecord(value) ? value.version : undefined;
+      if (typeof version !== 'number' || version <= STATE_VERSION) return readState(value, []);
+      const problem = `${this.path} has version ${version}, from a later meshnode; this one reads version ${STATE_VERSION}.`;
+      throw new MeshError('UNSUPPORTED_VERSION', `${problem} Upgrade meshnode.`);
+    } catch (error) {
+      if (error instanceof MeshError) throw error;
+      const cause = error instanceof SyntaxError ? 'It is not valid JSON.' : messageOf(error);
+      const advice = 'Repair it, or move it away to start without what was added at run time.';
+      throw new MeshError('FILE_DAMAGED', `${this.path} is damaged. ${cause} ${advice}`);
+    }
+  }
+}

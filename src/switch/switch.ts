@@ -1,0 +1,100 @@
+import type { Frame } from '../frame/frame.js';
+import { isFloodedType, MessageType, Offset } from '../frame/layout.js';
+import { BAD_LABEL, END_OF_PATH, popLabel, pushLabel } from '../frame/switch-block.js';
+import type { Context } from '../link/context.js';
+import type { Neighbour } from '../link/neighbour.js';
+import type { Neighbours } from '../link/neighbours.js';
+import type { DropReason } from '../runtime/drops.js';
+import { SWITCH } from '../runtime/limits.js';
+import { LabelTable } from './label-table.js';
+
+/** Borrows a frame that has arrived: the switch releases it afterwards. */
+export type Handler = (frame: Frame, from: Neighbour) => void;
+
+export type PathFault = 'dead-label' | 'ttl' | 'no-transit';
+
+/** Forwards by label: an array look-up and no state for the flow. */
+export class Switch {
+  readonly labels: LabelTable;
+  /** Borrows a frame that cannot go on, to tell its source. */
+  onFault: (frame: Frame, from: Neighbour, fault: PathFault, label: number) => void = () => {};
+  /** Borrows a passing RouterPing that has an appendix, to add to that. */
+  onAppendix: (frame: Frame, from: Neighbour, to: Neighbour) => void = () => {};
+  private readonly handlers: (Handler | undefined)[] = [];
+
+  constructor(
+    private readonly context: Context,
+    neighbours: Neighbours,
+    readonly transit: boolean,
+  ) {
+    this.labels = new LabelTable(context.clock);
+    neighbours.on('up', (neighbour) => this.labels.assign(neighbour));
+    neighbours.on('down', (neighbour) => this.labels.release(neighbour));
+    neighbours.onFrame = (frame, from) => this.receive(frame, from);
+  }
+
+  handle(type: number, handler: Handler): void {
+    this.handlers[type] = handler;
+  }
+
+  /** Takes over a frame of this node's, and sends it along its switch block. */
+  send(frame: Frame): void {
+    const to = this.labels.get(popLabel(frame.buffer, frame.start + Offset.switchBlock, frame.switchBlockEnd));
+    if (to) to.active.send(frame);
+    else this.drop(frame, 'dead-label');
+  }
+
+  private receive(frame: Frame, from: Neighbour): void {
+    frame.link = from;
+    if (isFloodedType(frame.type)) {
+      this.deliver(frame, from, MessageType.RouterHopPing);
+      return;
+    }
+    const { buffer, start, switchBlockEnd, ttl } = frame;
+    const label = popLabel(buffer, start + Offset.switchBlock, switchBlockEnd);
+    if (ttl === 0 || ttl > SWITCH.maxTtl) this.drop(frame, 'ttl');
+    else if (label === BAD_LABEL || !pushLabel(from.label, buffer, start + Offset.switchBlock, switchBlockEnd)) {
+      this.drop(frame, 'bad-switch-block');
+    } else if (label !== END_OF_PATH) this.forward(frame, from, label);
+    else if (this.context.identity.address.isAt(buffer, start + Offset.destination))
+      this.deliver(frame, from, frame.type);
+    else this.drop(frame, 'wrong-destination');
+  }
+
+  private forward(frame: Frame, from: Neighbour, label: number): void {
+    const to = this.labels.get(label);
+    if (!this.transit) this.refuse(frame, from, 'no-transit', label);
+    else if (!to) this.refuse(frame, from, 'dead-label', label);
+    else if (to === from) this.drop(frame, 'u-turn');
+    else if (frame.ttl === 1) this.refuse(frame, from, 'ttl', label);
+    else {
+      frame.ttl--;
+      if (frame.type === MessageType.RouterPing && frame.appendixStart < frame.end) this.onAppendix(frame, from, to);
+      // The link's queue lowers the flow flag, when it knows how long the frame had to wait.
+      to.active.send(frame);
+    }
+  }
+
+  private deliver(frame: Frame, from: Neighbour, type: number): void {
+    const handler = this.handlers[type];
+    try {
+      if (handler) handler(frame, from);
+      else this.context.drops.count('no-handler');
+    } catch (error) {
+      // The frame may come from anywhere, so the link that brought it must not pay for it.
+      this.context.drops.count('bad-frame');
+      this.context.log.error({ err: error, type }, 'fault in handling a frame');
+    }
+    frame.release();
+  }
+
+  private refuse(frame: Frame, from: Neighbour, fault: PathFault, label: number): void {
+    this.onFault(frame, from, fault, label);
+    this.drop(frame, fault);
+  }
+
+  private drop(frame: Frame, reason: DropReason): void {
+    this.context.drops.count(reason);
+    frame.release();
+  }
+}
