@@ -52,7 +52,8 @@ function parseHost(text: string): string {
 }
 
 export function formatHostPort({ host, port }: HostPort): string {
-  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+  // A zone that itself starts with 25 needs the escape, or it would be read as one.
+  return host.includes(':') ? `[${host.replace(/%(?=25.)/, '%25')}]:${port}` : `${host}:${port}`;
 }
 
 export function isWildcard(host: string): boolean {

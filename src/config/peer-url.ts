@@ -1,4 +1,3 @@
-import { MAX_FRAME_BYTES } from '../frame/layout.js';
 import { MeshError } from '../runtime/error.js';
 import { LINK } from '../runtime/limits.js';
 import { formatHostPort, parseHostPort } from './host-port.js';
@@ -70,7 +69,7 @@ export function checkLinkOptions(options: LinkOptions): LinkOptions {
     throw invalid(`A link's ${name} is a whole number from ${min} to ${max}.`);
   };
   checkRange('cost', 1, LINK.maxCost);
-  checkRange('maxFrame', LINK.minFrameBytes, MAX_FRAME_BYTES);
+  checkRange('maxFrame', LINK.minFrameBytes, LINK.maxFrameBytes);
   if (options.key !== undefined && !/^[0-9a-f]{64}$/i.test(options.key)) {
     throw invalid('A pinned key has 64 hex digits. "meshnode status" on the other node shows its key.');
   }

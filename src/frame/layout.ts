@@ -17,6 +17,7 @@
  *       appendix *       the rest
  */
 import { SIGNATURE_BYTES, TAG_BYTES } from '../crypto/backend.js';
+import { LINK } from '../runtime/limits.js';
 
 export const FRAME_VERSION = 1;
 
@@ -39,7 +40,7 @@ export const HEADER_BYTES = 48;
 /** The header and both length fields. */
 export const FIXED_BYTES = HEADER_BYTES + 1 + 2;
 export const MAX_SWITCH_BLOCK_BYTES = 255;
-export const MAX_FRAME_BYTES = 65_535;
+export const MAX_FRAME_BYTES: number = LINK.maxFrameBytes;
 export const MAX_MARGIN_BYTES = 100;
 
 /** The longest message that an encrypted frame of `frameBytes` holds, whatever its path. */

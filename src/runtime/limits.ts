@@ -25,6 +25,7 @@ export const LINK = {
   controlRate: { perSecond: 100, burst: 400 },
   /** The least that `?maxFrame=` may be: a 1,280-byte packet with the longest path still fits. */
   minFrameBytes: 2048,
+  maxFrameBytes: 65_535,
   maxCost: 65_535,
   hopPenalty: 10,
 

@@ -1,0 +1,34 @@
+// Usage: npm run bench [-- NAME...]
+import { execFileSync } from 'node:child_process';
+import { cpus } from 'node:os';
+import { Lab, missingForLab, missingPrograms } from '../support/lab.js';
+import { throughput } from './throughput.js';
+
+const BENCHMARKS = { throughput };
+const PACKAGES = { ip: 'iproute2', iperf3: 'iperf3', ping: 'iputils-ping', yggdrasil: 'yggdrasil' };
+
+function refuse(reason) {
+  console.error(reason);
+  process.exit(2);
+}
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+if (!names.every((name) => name in BENCHMARKS)) refuse(`The benchmarks are: ${Object.keys(BENCHMARKS).join(', ')}.`);
+
+const absent = Object.keys(PACKAGES).filter((program) => missingPrograms(program));
+if (absent.length > 0 && process.getuid?.() === 0 && !missingPrograms('apt-get')) {
+  const options = { stdio: 'inherit', env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } };
+  execFileSync('apt-get', ['update', '-qq'], options);
+  execFileSync('apt-get', ['install', '-y', '-qq', ...absent.map((program) => PACKAGES[program])], options);
+}
+const reason = missingForLab(...Object.keys(PACKAGES));
+if (reason) refuse(`The benchmark ${reason}.`);
+
+console.log(`${cpus().length} cores of ${cpus()[0].model}, Node.js ${process.version}. Medians, with least and most.`);
+const lab = new Lab();
+process.once('SIGINT', () => lab.close().then(() => process.exit(130)));
+try {
+  for (const name of names) await BENCHMARKS[name](lab);
+} finally {
+  await lab.close();
+}

@@ -1,0 +1,172 @@
+import { describe, expect, test } from 'vitest';
+import { decodeControl } from '../../src/frame/control.js';
+import { FlowFlag, MessageType } from '../../src/frame/layout.js';
+import { encodeSwitchBlock } from '../../src/frame/switch-block.js';
+import { coded } from '../support/fixtures.js';
+import { inject, intercept, record } from './intercept.js';
+import { Mesh } from './mesh.js';
+
+const addressOf = (node) => node.context.identity.address;
+const labelOf = (from, to) => from.labels().find(({ address }) => address === to.address).label;
+const isData = (frame) => frame.type === MessageType.NetworkTraffic;
+
+/** An unsealed frame along these nodes. Switches do not look at the seal. */
+function frameAlong(nodes, bytes = 10) {
+  const labels = nodes.slice(1).map((node, index) => labelOf(nodes[index], node));
+  const fields = { source: addressOf(nodes[0]), destination: addressOf(nodes.at(-1)), message: Buffer.alloc(bytes) };
+  return nodes[0].context.frames.build({
+    ...fields,
+    type: MessageType.NetworkTraffic,
+    switchBlock: encodeSwitchBlock(labels),
+  });
+}
+
+describe('the switch', () => {
+  test('lowers the TTL at each relay, and answers a spent one with a signed error', async () => {
+    const mesh = new Mesh();
+    const { a, b, c, d } = await mesh.build('a-b-c-d');
+    const [arrived, errors] = [record(d, isData), record(a, ({ type }) => type === MessageType.RouterPing)];
+    a.core.fabric.send(Object.assign(frameAlong([a, b, c, d]), { ttl: 2 }));
+    await mesh.clock.run(50);
+    const error = a.context.frames.parse(errors[0].bytes);
+    expect(decodeControl(error.message)).toMatchObject({ kind: 'path-error', fault: 'ttl' });
+    expect(a.core.router.signed.isAuthentic(error, { key: c.context.identity.publicKey })).toBe(true);
+    error.release();
+
+    a.core.fabric.send(Object.assign(frameAlong([a, b, c, d]), { ttl: 3 }));
+    a.core.fabric.send(Object.assign(frameAlong([a, b, c, d]), { ttl: 65 }));
+    await mesh.clock.run(50);
+    expect(arrived.map(({ bytes }) => bytes[1])).toEqual([1]);
+    expect([b.status().drops.ttl, c.status().drops.ttl]).toEqual([1, 1]);
+  });
+
+  test('never sends a frame back where it came from, and ends a loop by its TTL', async () => {
+    const mesh = new Mesh();
+    const { a, b, c } = await mesh.build('a-b-c-a');
+    a.core.fabric.send(frameAlong([a, b, a]));
+    const passes = [a, b, c].map((node) => record(node, isData));
+    await mesh.clock.run(50);
+    expect(b.status().drops['u-turn']).toBe(1);
+    a.core.fabric.send(frameAlong(Array.from({ length: 75 }, (_, index) => [a, b, c][index % 3])));
+    await mesh.clock.run(500);
+    expect(passes.flat()).toHaveLength(1 + 64);
+  });
+
+  test('drops a frame that ends at another node than its destination', async () => {
+    const mesh = new Mesh();
+    const { a, b, c } = await mesh.build('a-b-c');
+    a.core.fabric.send(Object.assign(frameAlong([a, b]), { destination: addressOf(c) }));
+    await mesh.clock.run(50);
+    expect(b.status().drops).toEqual({ 'wrong-destination': 1 });
+  });
+
+  test('lowers the flow flag as its queue grows, and lets a ping pass that queue', async () => {
+    const mesh = new Mesh();
+    const { a, b, c } = await mesh.build('a-b-c');
+    await mesh.ping(a, c);
+    mesh.network.shape('b', 'c', { bitsPerSecond: 10e6 });
+    await mesh.clock.run(100);
+    const arrived = record(c, isData);
+    for (let count = 0; count < 1000; count++) a.core.fabric.send(frameAlong([a, b, c], 1200));
+    await mesh.clock.run(300);
+    expect((await mesh.ping(a, c)).rttMs).toBeLessThan(25);
+    await mesh.clock.run(2000);
+    const flags = arrived.map(({ bytes }) => bytes[2]);
+    expect([flags[0], flags.at(-1)]).toEqual([FlowFlag.Increase, FlowFlag.Decrease]);
+    expect(b.status().drops['queue-delay']).toBeGreaterThan(0);
+  });
+
+  test('sends few errors however many frames fail', async () => {
+    const mesh = new Mesh();
+    const { a, b } = await mesh.build('a-b');
+    const errors = record(a, ({ type }) => type === MessageType.RouterPing);
+    for (let count = 0; count < 500; count++)
+      inject(a, b, Object.assign(frameAlong([a, b]), { switchBlock: encodeSwitchBlock([99]) }));
+    await mesh.clock.run(50);
+    expect(b.status().drops['dead-label']).toBe(500);
+    expect(errors).toHaveLength(40);
+  });
+});
+
+describe('paths', () => {
+  test('follow latency, and a configured cost overrides it in both directions', async () => {
+    const mesh = new Mesh();
+    const { a, b, c } = await mesh.build('a-b-c');
+    mesh.link(a, c, { delayMs: 40 });
+    await mesh.clock.run(1000);
+    expect(mesh.path(a, c)).toBe('b-c');
+    mesh.link(a, b, { query: '?cost=500' });
+    await mesh.clock.run(1000);
+    expect([mesh.path(a, b), mesh.path(b, a)]).toEqual(['c-b', 'c-a']);
+    expect(a.labels().map(({ cost }) => cost)).toEqual([500, 90]);
+  });
+
+  test('hold still when latency wavers, and move when it truly changes', async () => {
+    const mesh = new Mesh();
+    const { a, d } = await mesh.build('a-b-d a-c-d', {}, { delayMs: 20 });
+    const before = mesh.path(a, d);
+    const { version } = a.core.router.topology;
+    for (let round = 0; round < 30; round++) {
+      for (const via of ['b', 'c']) mesh.network.shape('a', via, { delayMs: 18 + mesh.random.below(5) });
+      await mesh.clock.run(20_000);
+    }
+    expect(a.core.router.topology.version).toBe(version);
+    mesh.network.shape('a', before[0], { delayMs: 80 });
+    await mesh.clock.until(() => mesh.path(a, d) !== before, 120_000, 1000);
+  });
+
+  test("change on a relay's error, before any announcement tells of the dead link", async () => {
+    const mesh = new Mesh();
+    const { a, d } = await mesh.build('a-b-d a-c-d');
+    await mesh.ping(a, d);
+    const before = mesh.path(a, d);
+    intercept(a, (frame, pass) => (frame.type === MessageType.RouterHopPing ? frame.release() : pass(frame)));
+    await mesh.nodes.get(before[0]).removePeer('d');
+    await expect(mesh.ping(a, d, { timeoutMs: 20 })).rejects.toThrow(coded('TIMEOUT'));
+    expect(mesh.path(a, d)).not.toBe(before);
+    expect((await mesh.ping(a, d)).hops).toBe(2);
+  });
+
+  test('go around a node with transit off, which refuses to relay even when asked by label', async () => {
+    const mesh = new Mesh();
+    const { a, b, c, x } = await mesh.build('a-b-c a-x-y-c', { b: { transit: false } });
+    expect([mesh.path(a, c), mesh.path(a, b), mesh.path(b, c)]).toEqual(['x-y-c', 'b', 'c']);
+    const arrived = record(c, isData);
+    a.core.fabric.send(frameAlong([a, b, c]));
+    await mesh.clock.run(50);
+    expect([arrived.length, b.status().drops['no-transit']]).toEqual([0, 1]);
+    mesh.kill(x);
+    await expect(mesh.clock.run(100).then(() => mesh.ping(a, c))).rejects.toThrow(coded('NO_ROUTE'));
+  });
+});
+
+describe('traceroute', () => {
+  const summary = ({ hops }) => hops.map(({ name, rttMs, verified }) => [name, rttMs, verified]);
+
+  test('shows where frames vanish', async () => {
+    const mesh = new Mesh();
+    const { a, c } = await mesh.build('a-b-c-d');
+    intercept(c, (frame, pass) => (frame.destination.equals(addressOf(c)) ? pass(frame) : frame.release()));
+    const trace = await mesh.clock.finish(a.traceroute('d', { timeoutMs: 500 }));
+    expect(trace.reached).toBe(false);
+    expect(summary(trace)).toEqual([
+      ['b', 2, false],
+      ['c', 4, false],
+      ['d', null, false],
+    ]);
+  });
+
+  test('does not vouch for a record that a later relay altered, nor for any behind it', async () => {
+    const mesh = new Mesh();
+    const { a, d } = await mesh.build('a-b-c-d');
+    intercept(d, (frame, pass) => {
+      if (frame.appendix.length > 0) frame.appendix[2 * 102 + 34] ^= 1;
+      pass(frame);
+    });
+    expect(summary(await mesh.clock.finish(a.traceroute('d')))).toEqual([
+      ['b', 2, true],
+      ['c', 4, false],
+      ['d', 6, false],
+    ]);
+  });
+});
