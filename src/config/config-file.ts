@@ -14,7 +14,11 @@ export function loadConfigFile(path: string, required: boolean): Config {
   return parseConfig(source ?? '', path);
 }
 
-export function parseConfig(source: string, path: string): Config {
+export function parseConfig(pasted: string, path: string): Config {
+  // Text copied from a web page has no-break spaces where YAML wants plain ones.
+  const source = pasted.replace(/^[ \u00a0]*(- |-\u00a0)?([\w-]+:[ \u00a0]+)?/gm, (lead) =>
+    lead.replaceAll('\u00a0', ' '),
+  );
   const lineCounter = new LineCounter();
   // The errors stay plain, because the pretty ones quote the line, and that may hold the secret.
   const document = parseDocument(source, { schema: 'failsafe', lineCounter, prettyErrors: false, merge: true });
@@ -34,6 +38,7 @@ export function parseConfig(source: string, path: string): Config {
 
 function explain({ code, message }: YAMLError, line: string): string {
   if (code === 'TAB_AS_INDENT' || /^ *\t/.test(line)) return 'This line is indented with a tab. Use spaces.';
+  if (line.startsWith('```')) return 'This is a Markdown fence, not YAML. Remove the lines with ```.';
   if (code === 'DUPLICATE_KEY') return 'This key stands twice. Remove one, or join the two.';
   if (code === 'MULTIPLE_DOCS') return 'A second document starts here. Remove the "---".';
   if (/\[[0-9a-f]*:[0-9a-f:.]*(%\w+)?\]/i.test(line))

@@ -14,6 +14,20 @@ export function decodeText(bytes: Uint8Array): string {
   return (decoder.decode(bytes, { stream: true }) + decoder.decode()).replace(/\r\n?/g, '\n');
 }
 
+/** Western text has its accents one or two at a time. A longer run is some other code page, and nobody can tell which. */
+function checkCodePage(bytes: Buffer, path: string): void {
+  if (isUtf8(bytes) || bytes.includes(0)) return;
+  const line = bytes
+    .toString('latin1')
+    .split('\n')
+    .findIndex((text) => /^[^#]*[\x80-\xff]{3}/.test(text));
+  if (line >= 0)
+    throw new MeshError(
+      'INVALID_CONFIG',
+      `${path}:${line + 1}: This text is in an unknown encoding. Save the file as UTF-8.`,
+    );
+}
+
 /** Reads a file that a person wrote. Gives nothing if it does not exist. */
 export function readTextFile(path: string): string | undefined {
   const bytes = Buffer.allocUnsafe(MAX_CONFIG_BYTES + 1);
@@ -32,9 +46,12 @@ export function readTextFile(path: string): string | undefined {
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
-  if (length <= MAX_CONFIG_BYTES) return decodeText(bytes.subarray(0, length));
-  throw new MeshError(
-    'INVALID_CONFIG',
-    `${path} is larger than ${MAX_CONFIG_BYTES} bytes. Check that it is the right file.`,
-  );
+  if (length > MAX_CONFIG_BYTES) {
+    throw new MeshError(
+      'INVALID_CONFIG',
+      `${path} is larger than ${MAX_CONFIG_BYTES} bytes. Check that it is the right file.`,
+    );
+  }
+  checkCodePage(bytes.subarray(0, length), path);
+  return decodeText(bytes.subarray(0, length));
 }

@@ -1,7 +1,7 @@
 import { createHash, createPrivateKey, createPublicKey, diffieHellman } from 'node:crypto';
 import { chacha20poly1305 } from '@noble/ciphers/chacha.js';
 import * as ed25519 from '@noble/ed25519';
-import { type CryptoBackend, KEY_BYTES, TAG_BYTES } from './backend.js';
+import { type CryptoBackend, KEY_BYTES, SIGNATURE_BYTES, TAG_BYTES } from './backend.js';
 
 ed25519.hashes.sha512 ??= (message) => new Uint8Array(createHash('sha512').update(message).digest());
 
@@ -11,6 +11,8 @@ const PUBLIC_HEADER = Buffer.from('302a300506032b656e032100', 'hex');
 
 const privateKeyOf = (secret: Uint8Array) =>
   createPrivateKey({ key: Buffer.concat([PRIVATE_HEADER, secret]), format: 'der', type: 'pkcs8' });
+
+const littleEndian = (bytes: Uint8Array) => BigInt(`0x${Buffer.from(bytes).reverse().toString('hex')}`);
 
 // noble keeps the tag behind the ciphertext. One scratch buffer spares an allocation a frame.
 let scratch = new Uint8Array(0);
@@ -44,11 +46,18 @@ export const portableBackend: CryptoBackend = {
 
   signer: (seed) => ({ publicKey: ed25519.getPublicKey(seed), sign: (message) => ed25519.sign(message, seed) }),
 
+  // Not noble's own `verify`: even in strict mode that multiplies by the cofactor, and so takes signatures which
+  // libsodium refuses. A mixed mesh would split over one. This is the other check of RFC 8032, section 5.1.7.
   verify(signature, message, publicKey) {
     try {
-      // libsodium also refuses an R of small order. A mixed mesh would split over a signature that only one side takes.
-      if (ed25519.Point.fromBytes(signature.subarray(0, KEY_BYTES)).isSmallOrder()) return false;
-      return ed25519.verify(signature, message, publicKey, { zip215: false });
+      const { Point } = ed25519;
+      const encodedR = signature.subarray(0, KEY_BYTES);
+      const [a, r] = [Point.fromBytes(publicKey), Point.fromBytes(encodedR)];
+      if (signature.length !== SIGNATURE_BYTES || a.isSmallOrder() || r.isSmallOrder()) return false;
+      const k = littleEndian(createHash('sha512').update(encodedR).update(publicKey).update(message).digest());
+      // Throws on a scalar that is not reduced.
+      const sb = Point.BASE.multiplyUnsafe(littleEndian(signature.subarray(KEY_BYTES)));
+      return sb.equals(r.add(a.multiplyUnsafe(k % Point.CURVE().n)));
     } catch {
       return false;
     }

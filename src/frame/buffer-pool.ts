@@ -7,16 +7,19 @@ export class BufferPool {
   private readonly shelves = SIZES.map((size) => ({ size, free: [] as Buffer[] }));
   /** Taken and not given back. */
   outstanding = 0;
+  outstandingBytes = 0;
 
   take(minBytes: number): Buffer {
     const shelf = this.shelfFor(minBytes);
     this.outstanding++;
+    this.outstandingBytes += shelf.size;
     return shelf.free.pop() ?? Buffer.alloc(shelf.size);
   }
 
   give(buffer: Buffer): void {
     const shelf = this.shelfFor(buffer.length);
     this.outstanding--;
+    this.outstandingBytes -= shelf.size;
     if (shelf.free.length * shelf.size < KEPT_BYTES_PER_SIZE) shelf.free.push(buffer);
   }
 

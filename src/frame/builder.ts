@@ -38,6 +38,11 @@ export class FrameBuilder {
     return this.space.pool.outstanding;
   }
 
+  /** The memory that those frames hold. */
+  get outstandingBytes(): number {
+    return this.space.pool.outstandingBytes;
+  }
+
   /** An unsealed frame with the full TTL and the flow flag at "increase". */
   build({ type, source, destination, message, switchBlock, appendix }: FrameFields): Frame {
     if (!Number.isInteger(type) || type <= MessageType.RouterHopPingRetired || type > 255) {

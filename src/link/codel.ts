@@ -10,8 +10,8 @@ export interface FrameQueue {
   shift(nowMs: number): Frame | undefined;
   /** Takes out the frame that is least missed when memory runs short. */
   evict(): Frame | undefined;
-  /** Forgets the state of flows that are idle. */
-  prune(): void;
+  /** Drops what is too old to send, also while the link takes nothing, and forgets flows that are idle. */
+  prune(nowMs: number): void;
 }
 
 export type Discard = (frame: Frame, reason: DropReason) => void;
@@ -57,7 +57,12 @@ export class CodelQueue implements FrameQueue {
     return frame;
   }
 
-  prune(): void {}
+  prune(nowMs: number): void {
+    for (let frame = this.head; frame && nowMs - frame.queuedAtMs > QUEUE.maxAgeMs; frame = this.head) {
+      this.evict();
+      this.discard(frame, 'queue-delay');
+    }
+  }
 
   private shouldDrop(delayMs: number, nowMs: number): boolean {
     if (delayMs < QUEUE.codelTargetMs || !this.head) {

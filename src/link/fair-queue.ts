@@ -72,15 +72,20 @@ export class FairQueue implements FrameQueue {
     return frame;
   }
 
-  prune(): void {
-    if (this.heldBytes === 0) {
-      this.shares.clear();
-      this.fresh.length = 0;
-      this.busy.length = 0;
+  prune(nowMs: number): void {
+    this.heldBytes = 0;
+    for (const [key, { queue, hasTurn }] of this.shares) {
+      queue.prune(nowMs);
+      this.heldBytes += queue.heldBytes;
+      if (!hasTurn) this.shares.delete(key);
     }
-    for (const [key, share] of this.shares) {
-      if (share.hasTurn) share.queue.prune();
-      else this.shares.delete(key);
-    }
+    if (this.heldBytes > 0) return;
+    this.shares.clear();
+    this.fresh.length = 0;
+    this.busy.length = 0;
+  }
+
+  heldBytesOf(key: number): number {
+    return this.shares.get(key)?.queue.heldBytes ?? 0;
   }
 }

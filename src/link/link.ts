@@ -49,7 +49,7 @@ export class Link {
     const { crypto, clock, frames, drops } = context;
     this.openedAtMs = clock.now();
     this.latency = new Latency(agreement.rttMs);
-    this.queue = new SendQueue(drops);
+    this.queue = new SendQueue(drops, frames);
     this.writer = new RecordWriter(crypto, agreement.keys.sendKey);
     this.reader = new RecordReader(crypto, agreement.keys.receiveKey, frames, (content) => this.receiveRecord(content));
     this.liveness = new Liveness(clock, this);
@@ -73,8 +73,8 @@ export class Link {
     return Math.min(options.maxFrame ?? MAX_FRAME_BYTES, remote.maxFrame ?? MAX_FRAME_BYTES);
   }
 
-  get queuedPriorityBytes(): number {
-    return this.queue.priorityBytes;
+  get ownPriorityBytes(): number {
+    return this.queue.ownPriorityBytes;
   }
 
   start(alreadyRead: Uint8Array): void {
@@ -114,7 +114,7 @@ export class Link {
   }
 
   checked(): void {
-    this.queue.prune();
+    this.queue.prune(this.context.clock.now());
   }
 
   silent(waitedMs: number): void {

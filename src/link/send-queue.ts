@@ -1,3 +1,4 @@
+import type { FrameBuilder } from '../frame/builder.js';
 import type { Frame } from '../frame/frame.js';
 import { FlowFlag, Offset } from '../frame/layout.js';
 import type { Drops } from '../runtime/drops.js';
@@ -5,8 +6,10 @@ import { QUEUE } from '../runtime/limits.js';
 import { CodelQueue, type Discard, type FrameQueue } from './codel.js';
 import { FairQueue } from './fair-queue.js';
 
+const OWN = 0;
+
 /** A relay cannot check a source address, but it knows the arrival link: a neighbour cannot gain by inventing sources. */
-const arrivalOf = (frame: Frame): number => frame.link?.label ?? 0;
+const arrivalOf = (frame: Frame): number => frame.link?.label ?? OWN;
 
 function flowOf({ buffer, start, flowId }: Frame): number {
   // Addresses are hashes already.
@@ -17,18 +20,22 @@ function flowOf({ buffer, start, flowId }: Frame): number {
 
 /** What waits for one link: a priority lane and a normal one, each fair between arrival links and then flows. */
 export class SendQueue {
-  private readonly priority: FrameQueue;
+  private readonly priority: FairQueue;
   private readonly normal: FrameQueue;
   private priorityCreditBytes: number = QUEUE.priorityBurstBytes;
 
-  constructor(private readonly drops: Drops) {
+  constructor(
+    private readonly drops: Drops,
+    private readonly frames: FrameBuilder,
+  ) {
     const lane = () => new FairQueue(arrivalOf, () => new FairQueue(flowOf, () => new CodelQueue(this.discard)));
     this.priority = lane();
     this.normal = lane();
   }
 
-  get priorityBytes(): number {
-    return this.priority.heldBytes;
+  /** This node's own frames in the priority lane. Relayed ones have shares of their own. */
+  get ownPriorityBytes(): number {
+    return this.priority.heldBytesOf(OWN);
   }
 
   get heldBytes(): number {
@@ -41,7 +48,8 @@ export class SendQueue {
     const lane = isPriority ? this.priority : this.normal;
     frame.queuedAtMs = nowMs;
     lane.push(frame);
-    this.trim(lane, isPriority ? QUEUE.priorityBytes : QUEUE.normalBytes, 'queue-full');
+    const roomyBytes = isPriority ? QUEUE.priorityBytes : QUEUE.normalBytes;
+    this.trim(lane, this.frames.outstandingBytes > QUEUE.nodeBytes ? QUEUE.tightBytes : roomyBytes, 'queue-full');
   }
 
   /** The next frame to send, its flow flag lowered to the wait that it met here. */
@@ -55,9 +63,9 @@ export class SendQueue {
     return frame;
   }
 
-  prune(): void {
-    this.priority.prune();
-    this.normal.prune();
+  prune(nowMs: number): void {
+    this.priority.prune(nowMs);
+    this.normal.prune(nowMs);
   }
 
   clear(): void {

@@ -46,7 +46,9 @@ export class Announcer {
     const { clock, random, identity } = this.context;
     this.budget.take(clock.now());
     this.outranked = false;
+    // Only so many fit an announcement, and the peers that this node dials come first.
     const links = [...this.neighbours.all()]
+      .sort((a, b) => Number(b.active.dialled) - Number(a.active.dialled))
       .slice(0, LINK.maxLinks)
       .map(({ address, label, active }) => [address.bytes, label, active.cost, active.maxFrameBytes]);
     const message = { ...this.fields, kind: ANNOUNCE, sessionKey: identity.sessionKey.publicKey, links };

@@ -39,7 +39,7 @@ export class Outbox {
     for (const [neighbour, nodes] of this.owed) {
       const link = neighbour.active;
       for (const node of nodes) {
-        if (!neighbour.isUp || link.queuedPriorityBytes >= ROUTER.floodBacklogBytes) break;
+        if (!neighbour.isUp || link.ownPriorityBytes >= ROUTER.floodBacklogBytes) break;
         nodes.delete(node);
         link.send(this.context.frames.parse(node.announcement.frameBytes));
       }

@@ -42,7 +42,8 @@ export class PathErrors {
   /** A node can only ever speak for its own links, and only with a report newer than all else that it has said. */
   private heed({ fault, label }: Control, frame: Frame): void {
     const reporter = this.topology.get(frame.source);
-    if (!reporter || (fault !== 'dead-label' && fault !== 'no-transit')) return;
+    // Anyone can provoke the other faults on a live link, under a forged source.
+    if (!reporter || reporter === this.topology.self || fault !== 'dead-label') return;
     if (frame.sequenceTime <= Math.max(reporter.announcement.sequenceTime, this.lastReport.get(reporter) ?? 0)) return;
     this.lastReport.set(reporter, frame.sequenceTime);
     const edge = [...reporter.edges.values()].find(({ claim }) => claim.label === label);

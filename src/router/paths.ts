@@ -2,7 +2,8 @@ import TinyQueue from 'tinyqueue';
 import { MAX_FRAME_BYTES, MAX_SWITCH_BLOCK_BYTES } from '../frame/layout.js';
 import { encodeSwitchBlock, switchBlockBytes } from '../frame/switch-block.js';
 import { SWITCH } from '../runtime/limits.js';
-import type { Edge, KnownNode } from './topology.js';
+import type { LinkClaim } from './announcement.js';
+import type { KnownNode } from './topology.js';
 
 /** What it takes to send a frame to a node. */
 export interface Path {
@@ -28,7 +29,9 @@ interface Step {
   readonly node: KnownNode;
   readonly cost: number;
   readonly hopCount: number;
-  readonly edge?: Edge;
+  /** The link that leads here, as its near and its far end claim it. */
+  readonly claim?: LinkClaim;
+  readonly returnClaim?: LinkClaim;
   readonly before?: Step;
 }
 
@@ -37,7 +40,10 @@ export class PathTree {
   private readonly steps = new Map<KnownNode, Step>();
   private readonly routes = new Map<KnownNode, Route | undefined>();
 
-  constructor(source: KnownNode) {
+  constructor(
+    source: KnownNode,
+    readonly version = 0,
+  ) {
     const first: Step = { node: source, cost: 0, hopCount: 0 };
     const open = new TinyQueue([first], (a, b) => a.cost - b.cost);
     this.steps.set(source, first);
@@ -51,7 +57,14 @@ export class PathTree {
         const cost = step.cost + edge.claim.cost;
         const best = this.steps.get(twin.from);
         if (best && !isBetter(cost, step, best)) continue;
-        const next: Step = { node: twin.from, cost, hopCount: hopCount + 1, edge, before: step };
+        const next: Step = {
+          node: twin.from,
+          cost,
+          hopCount: hopCount + 1,
+          claim: edge.claim,
+          returnClaim: twin.claim,
+          before: step,
+        };
         this.steps.set(twin.from, next);
         open.push(next);
       }
@@ -75,10 +88,10 @@ function isBetter(cost: number, before: Step, best: Step): boolean {
 function routeOf(last: Step | undefined): Route | undefined {
   const hops: Hop[] = [];
   let maxFrameBytes = MAX_FRAME_BYTES;
-  for (let step = last; step?.edge?.twin; step = step.before) {
-    const { claim, twin } = step.edge;
-    hops.unshift({ node: step.node, label: claim.label, returnLabel: twin.claim.label, cost: claim.cost });
-    maxFrameBytes = Math.min(maxFrameBytes, claim.maxFrameBytes, twin.claim.maxFrameBytes);
+  for (let step = last; step?.claim && step.returnClaim; step = step.before) {
+    const { claim, returnClaim } = step;
+    hops.unshift({ node: step.node, label: claim.label, returnLabel: returnClaim.label, cost: claim.cost });
+    maxFrameBytes = Math.min(maxFrameBytes, claim.maxFrameBytes, returnClaim.maxFrameBytes);
   }
   const switchBlock = hops.length > 0 ? switchBlockOf(hops) : undefined;
   return last && switchBlock && { cost: last.cost, hops, switchBlock, maxFrameBytes };

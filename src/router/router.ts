@@ -27,9 +27,14 @@ export class Router extends EventEmitter<{ change: [] }> {
   private readonly sync: Sync;
   private readonly sweep: Alarm;
   private readonly notice: Alarm;
-  private paths: { version: number; tree: PathTree } | undefined;
+  private paths: { tree: PathTree; restUntilMs: number } | undefined;
 
-  constructor(context: Context, neighbours: Neighbours, fabric: Switch, name: string) {
+  constructor(
+    private readonly context: Context,
+    neighbours: Neighbours,
+    fabric: Switch,
+    name: string,
+  ) {
     super();
     this.setMaxListeners(0);
     const topology = new Topology(context.identity.address, context.clock);
@@ -67,13 +72,27 @@ export class Router extends EventEmitter<{ change: [] }> {
     this.sweep.set(ROUTER.sweepMs);
   }
 
-  /** Computed on demand, and kept until the topology changes. */
   routeTo(destination: Address): Route | undefined {
-    const { self, version } = this.topology;
     const node = this.topology.get(destination);
-    if (!self || !node) return undefined;
-    if (this.paths?.version !== version) this.paths = { version, tree: new PathTree(self) };
-    return this.paths.tree.routeTo(node);
+    return node && this.currentPaths()?.routeTo(node);
+  }
+
+  /** Searched on demand, and the same object until the topology changes. */
+  currentPaths(): PathTree | undefined {
+    const { paths, topology } = this;
+    if (paths?.tree.version === topology.version || !topology.self) return paths?.tree;
+    const { clock } = this.context;
+    const startMs = clock.now();
+    if (paths && startMs < paths.restUntilMs) {
+      this.notice.within(paths.restUntilMs - startMs + 1);
+      return paths.tree;
+    }
+    const tree = new PathTree(topology.self, topology.version);
+    const tookMs = clock.now() - startMs;
+    // In a small mesh the search is too quick to be worth a stale path.
+    const restUntilMs = topology.size > ROUTER.quickSearchNodes ? startMs + tookMs / ROUTER.maxSearchShare : startMs;
+    this.paths = { tree, restUntilMs };
+    return tree;
   }
 
   close(): void {

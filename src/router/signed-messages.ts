@@ -6,9 +6,8 @@ import { signFrame, verifyFrame } from '../frame/signature.js';
 import type { Address } from '../identity/address.js';
 import type { Context } from '../link/context.js';
 import type { Neighbour } from '../link/neighbour.js';
-import { CONTROL } from '../runtime/limits.js';
-import { TokenBuckets } from '../runtime/token-bucket.js';
 import type { Switch } from '../switch/switch.js';
+import { SignatureBudget } from './signature-budget.js';
 
 /** Borrows a frame whose source is proved. It may still be a replay. */
 export type SignedHandler = (message: Control, frame: Frame, from: Neighbour) => void;
@@ -16,7 +15,7 @@ export type SignedHandler = (message: Control, frame: Frame, from: Neighbour) =>
 /** Makes and checks signed frames. Each carries its source's key, so it can be verified with no other knowledge. */
 export class SignedMessages {
   private readonly handlers = new Map<unknown, SignedHandler>();
-  private readonly budgets = new TokenBuckets<Neighbour>(CONTROL.signedRate);
+  private readonly budget = new SignatureBudget();
   private sequenceTime = 0;
 
   constructor(
@@ -48,9 +47,9 @@ export class SignedMessages {
     this.fabric.send(this.sign(reply));
   }
 
-  /** Whether `from` may make this node do the work of one more signature. */
-  afford(from: Neighbour): boolean {
-    if (this.budgets.take(from, this.context.clock.now())) return true;
+  /** Whether the frame may make this node do the work of one more signature. */
+  afford(frame: Frame, from: Neighbour): boolean {
+    if (this.budget.take(frame, from, this.context.clock.now())) return true;
     this.context.drops.count('control-rate');
     return false;
   }
@@ -88,7 +87,7 @@ export class SignedMessages {
   }
 
   private receive(frame: Frame, from: Neighbour): void {
-    if (!this.afford(from)) return;
+    if (!this.afford(frame, from)) return;
     const message = decodeControl(frame.message);
     const handler = this.handlers.get(message?.kind);
     if (!message || !handler) this.context.drops.count(message ? 'no-handler' : 'bad-control');

@@ -29,6 +29,8 @@ const bucketOf = (node: KnownNode): number => node.address.bytes.readUInt8(ADDRE
 export class Sync {
   private readonly alarm: Alarm;
   private readonly summaryBudgets = new TokenBuckets<Neighbour>(ROUTER.syncRate);
+  /** Each summary sent buys one digest of each bucket, so a neighbour cannot ask for the topology at will. */
+  private readonly unanswered = new WeakMap<Neighbour, Set<number>>();
   private intervalMs: number = ROUTER.firstSyncMs;
   private index: { version: number; sums: Buffer; buckets: KnownNode[][] } | undefined;
 
@@ -64,6 +66,7 @@ export class Sync {
   }
 
   private offer(neighbour: Neighbour): void {
+    this.unanswered.set(neighbour, new Set(Array(BUCKETS).keys()));
     neighbour.active.sendControl({ kind: 'summary', sums: this.indexed().sums });
   }
 
@@ -89,10 +92,12 @@ export class Sync {
 
   private answerDigest(neighbour: Neighbour, { buckets, entries }: Control): void {
     if (!Array.isArray(buckets) || !isBytes(entries) || entries.length % ENTRY_BYTES !== 0) return;
+    const asked = buckets.filter((bucket) => isWhole(bucket) && this.unanswered.get(neighbour)?.delete(bucket));
+    if (asked.length === 0) return;
     const theirs = decodeEntries(Buffer.from(entries));
     const own = this.indexed().buckets;
-    for (const bucket of new Set(buckets)) {
-      for (const node of (isWhole(bucket) && own[bucket]) || []) {
+    for (const bucket of asked) {
+      for (const node of own[bucket] ?? []) {
         const stamp = theirs.get(node.key);
         if (stamp && compareStamps(stamp, node.announcement) >= 0) continue;
         this.outbox.owe(neighbour, node);
@@ -103,7 +108,7 @@ export class Sync {
   }
 
   private indexed() {
-    const { version } = this.topology;
+    const version = this.topology.revision;
     if (this.index?.version === version) return this.index;
     const sums = Buffer.alloc(4 * BUCKETS);
     const buckets = Array.from({ length: BUCKETS }, (): KnownNode[] => []);

@@ -4,6 +4,8 @@ import type { Clock } from '../runtime/clock.js';
 import { ROUTER } from '../runtime/limits.js';
 import { type Announcement, addressKey, type LinkClaim } from './announcement.js';
 
+const HEAP_BYTES_A_LINK = 220;
+
 /** One direction of a link. */
 export interface Edge {
   readonly from: KnownNode;
@@ -38,6 +40,8 @@ export class KnownNode {
 export class Topology {
   /** Rises with every change that may alter a path. */
   version = 0;
+  /** Rises with every stored announcement. */
+  revision = 0;
   private readonly byKey = new Map<string, KnownNode>();
   private readonly byAddress = new AddressMap<KnownNode>();
   private storedBytes = 0;
@@ -73,10 +77,11 @@ export class Topology {
   /** Stores a later announcement. Gives nothing when there is no room: the nodes already known keep their place. */
   update(announcement: Announcement): KnownNode | undefined {
     const known = this.get(announcement.address);
-    const growthBytes = announcement.frameBytes.length - (known?.announcement.frameBytes.length ?? 0);
+    const growthBytes = heapBytesOf(announcement) - (known ? heapBytesOf(known.announcement) : 0);
     if (!announcement.address.equals(this.ownAddress) && !this.makeRoom(known, growthBytes)) return undefined;
 
     const node = known ?? new KnownNode(announcement, this.clock.now());
+    const shapeBefore = shapeOf(node);
     this.unlink(node);
     node.announcement = announcement;
     for (const claim of announcement.links) {
@@ -89,7 +94,8 @@ export class Topology {
     this.byKey.set(node.key, node);
     this.byAddress.set(node.address, node);
     this.storedBytes += growthBytes;
-    this.version++;
+    this.revision++;
+    if (shapeOf(node) !== shapeBefore) this.version++;
     return node;
   }
 
@@ -137,11 +143,27 @@ export class Topology {
     this.unlink(node);
     this.byKey.delete(node.key);
     this.byAddress.delete(node.address);
-    this.storedBytes -= node.announcement.frameBytes.length;
+    this.storedBytes -= heapBytesOf(node.announcement);
   }
 
   private unlink(node: KnownNode): void {
     for (const { twin } of node.edges.values()) if (twin) twin.twin = undefined;
     node.edges = new Map();
   }
+}
+
+const heapBytesOf = ({ frameBytes, links }: Announcement): number =>
+  frameBytes.length + HEAP_BYTES_A_LINK * links.length;
+
+/** All that paths depend on in a node, so that an announcement which changes none of it costs no new search. */
+function shapeOf({ edges, announcement }: KnownNode): string {
+  const links = [...edges.values()].filter(({ twin }) => twin);
+  const shapes = links.map(({ claim, suspended }) => [
+    claim.peer,
+    claim.label,
+    claim.cost,
+    claim.maxFrameBytes,
+    suspended,
+  ]);
+  return links.length > 0 ? `${announcement.transit} ${shapes.join(' ')}` : '';
 }

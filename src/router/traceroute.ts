@@ -41,7 +41,7 @@ export class Traceroute {
     private readonly closed: AbortSignal,
   ) {
     fabric.onAppendix = (frame, from, to) => {
-      if (signed.afford(from)) appendHopRecord(frame, context.identity, from.label, to.label);
+      if (signed.afford(frame, from)) appendHopRecord(frame, context.identity, from.label, to.label);
     };
     signed.handle('trace', (message, frame, from) => this.answer(message, frame, from));
     signed.handle('trace-reply', ({ id, records }, frame) => {

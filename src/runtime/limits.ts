@@ -7,8 +7,12 @@ const MINUTE = 60 * SECOND;
 
 export const CONTROL = {
   maxDepth: 16,
-  /** Signed frames that one neighbour can make this node verify or sign. */
-  signedRate: { perSecond: 200, burst: 1000 },
+  /** Signed frames that this node handles: by way of one neighbour, one node behind it, and one behind that. */
+  signedRates: [
+    { perSecond: 800, burst: 4000 },
+    { perSecond: 400, burst: 2000 },
+    { perSecond: 200, burst: 1000 },
+  ],
   /** Errors sent back over one link. */
   errorRate: { perSecond: 20, burst: 40 },
   replyTimeoutMs: 5 * SECOND,
@@ -47,6 +51,9 @@ export const LINK = {
 export const QUEUE = {
   normalBytes: 8 * MIB,
   priorityBytes: MIB,
+  /** Once all of a node's frames hold this much, each lane gets `tightBytes`. */
+  nodeBytes: 64 * MIB,
+  tightBytes: 128 * KIB,
   /** What the priority lane may send at a stretch while data waits. Beyond it, the lanes share the link evenly. */
   priorityBurstBytes: 64 * KIB,
   quantumBytes: 16 * KIB,
@@ -71,7 +78,7 @@ export const SWITCH = {
 
 export const ROUTER = {
   maxNodes: 20_000,
-  maxTopologyBytes: 32 * MIB,
+  maxTopologyBytes: 48 * MIB,
   maxAnnouncementBytes: 62 * KIB,
   maxUnknownKinds: 8,
   coalesceMs: 20,
@@ -83,6 +90,10 @@ export const ROUTER = {
   sweepMs: MINUTE,
   /** How long a link that was reported dead stays out of paths if no announcement follows. */
   suspendMs: 5 * SECOND,
+
+  /** The search for paths takes at most this share of the time, however fast the topology changes. */
+  maxSearchShare: 0.1,
+  quickSearchNodes: 200,
 
   floodPauseMs: 5,
   floodBacklogBytes: 64 * KIB,
@@ -96,7 +107,9 @@ export const ROUTER = {
 } as const;
 
 export const SESSION = {
-  maxSessions: 16_384,
+  maxSessions: 20_000,
+  /** The rest is kept for sessions that this node opens. */
+  maxSessionsByOthers: 16_000,
   firstRetryMs: 250,
   maxRetryMs: SECOND,
   handshakeTimeoutMs: 10 * SECOND,

@@ -50,11 +50,11 @@ export class KeyRing {
     this.offered = [...kept, keys];
   }
 
-  /** Makes `keys` the ones to send with. Those of the other end's earlier life go. */
+  /** Makes `keys` the ones to send with. Those of the other end's earlier life go, or a held-back frame could revive them. */
   confirm(keys: SessionKeys): void {
-    const sameLife = this.confirmed.filter(({ remoteInstance }) => remoteInstance.equals(keys.remoteInstance));
-    this.offered = this.offered.filter((offered) => offered !== keys);
-    this.confirmed = [keys, ...sameLife].slice(0, SESSION.maxConfirmedKeys);
+    const sameLife = (other: SessionKeys) => other !== keys && other.remoteInstance.equals(keys.remoteInstance);
+    this.offered = this.offered.filter(sameLife);
+    this.confirmed = [keys, ...this.confirmed.filter(sameLife)].slice(0, SESSION.maxConfirmedKeys);
   }
 
   expire(nowMs: number): void {

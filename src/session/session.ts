@@ -37,7 +37,7 @@ export class Session {
   /** Keys that the other end has said it does not have. */
   private disowned: SessionKeys | undefined;
   private route: Path | undefined;
-  private routeVersion = -1;
+  private routeVersion: number | undefined;
   private wayBack: (Path & { untilMs: number }) | undefined;
   private readonly waiting: Frame[] = [];
   private waitingBytes = 0;
@@ -53,8 +53,9 @@ export class Session {
 
   get path(): Path | undefined {
     const { router, context } = this.owner;
-    if (this.routeVersion !== router.topology.version) {
-      this.routeVersion = router.topology.version;
+    const version = router.currentPaths()?.version;
+    if (this.routeVersion !== version) {
+      this.routeVersion = version;
       this.route = router.routeTo(this.address);
     }
     if (this.route) return this.route;

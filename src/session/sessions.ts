@@ -40,7 +40,7 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
     this.setMaxListeners(0);
     this.sweep = new Alarm(context.clock, () => this.expire());
     router.signed.handle('session-open', (message, frame) =>
-      this.open(frame.source)?.negotiator.answer(message, frame),
+      this.open(frame.source, SESSION.maxSessionsByOthers)?.negotiator.answer(message, frame),
     );
     router.signed.handle('session-accept', (message, frame) => this.get(frame.source)?.negotiator.finish(message));
     router.signed.handle('session-unknown', ({ epoch }, frame) => this.get(frame.source)?.disown(epoch));
@@ -68,10 +68,10 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
   }
 
   /** Gives nothing when there is no room. The handshake starts with the first frame. */
-  open(address: Address): Session | undefined {
+  open(address: Address, limit: number = SESSION.maxSessions): Session | undefined {
     let session = this.get(address);
     if (session) return session;
-    if (this.byAddress.size >= SESSION.maxSessions) {
+    if (this.byAddress.size >= limit) {
       this.context.drops.count('session-limit');
       return undefined;
     }
@@ -111,10 +111,11 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
 
   private expire(): void {
     const nowMs = this.context.clock.now();
+    const crowded = this.byAddress.size > SESSION.maxSessionsByOthers / 2;
     for (const session of this.all()) {
       session.ring.expire(nowMs);
-      // Anyone can open a handshake and never finish it, so such a session gets little time.
-      const idleMs = session.handshakes > 0 ? SESSION.idleMs : 2 * SESSION.handshakeTimeoutMs;
+      // Anyone can open sessions, under any number of keys, so an unfinished one gets little time, and all do in a crowd.
+      const idleMs = session.handshakes > 0 && !crowded ? SESSION.idleMs : 2 * SESSION.handshakeTimeoutMs;
       if (session.holds === 0 && nowMs - session.usedAtMs >= idleMs) this.remove(session);
     }
     if (this.byAddress.size > 0) this.sweep.set(SESSION.sweepMs);

@@ -49,6 +49,7 @@ test.each([
   ['UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le')],
   ['big-endian UTF-16 with no mark', Buffer.from(CLEAN, 'utf16le').swap16()],
   ['Windows-1252', Buffer.from(CLEAN, 'latin1')],
+  ['no-break spaces', CLEAN.replace('name: ', 'name:\u00a0').replace('  - tcp', '\u00a0\u00a0-\u00a0tcp')],
   ['on and no', CLEAN.replace('true', 'On').replace('false', 'no')],
   ['a quoted port', CLEAN.replace('22', '"22"')],
   ['single values for lists', CLEAN.replaceAll(':\n  - tcp', ': tcp').replace('[friends]', 'Friends')],
@@ -86,6 +87,7 @@ test.each([
   ['network:\n\tsecret: x', /:2: .*tab/],
   ['name: a\nadmin: [::]:6375', /:2: .*in quotes/],
   ['name: a\nname: b', /:2: This key stands twice/],
+  ['```yaml\nname: a\n```', /:1: This is a Markdown fence/],
   ['name:a', /:1: Expected "key: value"/],
 ])('%j is refused with file, line and fix', (source, message) => {
   expect(() => parseConfig(source, 'config.yaml')).toThrow(coded('INVALID_CONFIG', message));
@@ -99,3 +101,8 @@ test.each([`"${SECRET}`, `*${SECRET}`, `!${SECRET}`, `${SECRET}: x`, `[${SECRET}
       coded('INVALID_CONFIG', /^(?!.*0123456789)/s),
     ),
 );
+
+test('a code page that cannot be told is not guessed', () => {
+  const gbk = Buffer.concat([Buffer.from('tun: no\nname: '), Buffer.from('b5d4e1e8', 'hex')]);
+  expect(() => load(gbk)).toThrow(coded('INVALID_CONFIG', /:2: .*Save the file as UTF-8/));
+});

@@ -137,7 +137,7 @@ test('on a terminal the log is for people, and the dashboard link signs in', asy
     `exec ${command.join(' ')}`,
     '/dev/null',
   ]);
-  await terminal.prints(/link up.*\n/);
+  await terminal.prints(/link up.*\n/s);
   expect(stripVTControlCharacters(terminal.stdout)).toMatch(
     /Dashboard +http:\S+#code=.*\d\d:\d\d:\d\d info +link up peer=peer address=fd6d/s,
   );

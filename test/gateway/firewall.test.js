@@ -64,10 +64,11 @@ test('a rule opens its protocol and ports alone, and no rule opens neighbour dis
 });
 
 test('removing a friend shuts it out at once, also of an open connection', () => {
-  const { lets, send, friends, wall } = setUp(SSH);
-  expect([lets(tcp(9, 22, SYN)), send(tcp(22, 9, SYN | ACK)), wall.flows.size]).toEqual([true, true, 0]);
+  const { lets, send, friends } = setUp(SSH, { ...SSH, protocol: 'udp' });
+  expect([lets(tcp(9, 22, SYN)), send(tcp(22, 9, SYN | ACK)), lets(udp(9, 22))]).toEqual([true, true, true]);
   friends.remove('pal');
-  expect(lets(tcp(9, 22, ACK))).toBe(false);
+  for (const content of [tcp(22, 9, ACK), udp(22, 9)]) send(content);
+  expect([lets(tcp(9, 22, ACK)), lets(udp(9, 22))]).toEqual([false, false]);
 });
 
 describe('replies', () => {
@@ -101,6 +102,7 @@ describe('replies', () => {
     const { lets, send } = setUp();
     send(udp(4, 53));
     const about = (content, to = pal) => icmp(1, ipv6(own, to, content).subarray(0, 60));
+    expect(lets(icmp(1, ipv6(own, pal, routing(0, udp(4, 53)))))).toBe(false);
     expect(lets(about(udp(4, 53, Array(100).fill(0))))).toBe(true);
     expect([lets(about(udp(5, 53))), lets(about(udp(4, 53)), stranger), lets(icmp(1))]).toEqual([false, false, false]);
   });

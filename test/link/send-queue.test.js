@@ -6,7 +6,7 @@ import { QUEUE } from '../../src/runtime/limits.js';
 
 function setUp() {
   const [frames, drops] = [new FrameBuilder(), new Drops()];
-  const queue = new SendQueue(drops);
+  const queue = new SendQueue(drops, frames);
   const push = (count, { type = MessageType.NetworkTraffic, bytes = 1000, atMs = 0, ...fields } = {}) => {
     for (let made = 0; made < count; made++) queue.push(Object.assign(frames.allocate(type, bytes), fields), atMs);
   };
@@ -75,4 +75,13 @@ test('stream data is flagged, not dropped, until it is too old', () => {
   const flags = [0, 0, QUEUE.holdDelayMs, QUEUE.decreaseDelayMs, 500, 1000].map((nowMs) => take(1, nowMs)[0].flow);
   expect([flags, drops.counts]).toEqual([[1, 3, 2, 1, 1, 1], {}]);
   expect([take(1, QUEUE.maxAgeMs + 1), drops.counts]).toEqual([[undefined], { 'queue-delay': 4 }]);
+});
+
+test('links that take nothing share one bound, and their frames age out', () => {
+  const frames = new FrameBuilder();
+  const queues = Array.from({ length: 40 }, () => new SendQueue(new Drops(), frames));
+  for (const queue of queues) for (let count = 0; count < 130; count++) queue.push(frames.allocate(8, 60_000), 0);
+  expect(frames.outstandingBytes).toBeLessThan(QUEUE.nodeBytes + queues.length * QUEUE.tightBytes);
+  for (const queue of queues) queue.prune(QUEUE.maxAgeMs + 1);
+  expect([frames.outstandingBytes, queues[0].heldBytes]).toEqual([0, 0]);
 });

@@ -81,3 +81,18 @@ test('a full table takes no new node at the cost of a connected one, and makes r
   expect(announce(topology, 60_000, [])).toBeDefined();
   expect(topology.size).toBe(7);
 });
+
+test('an announcement that alters no path asks for no new search', () => {
+  const topology = new Topology(addressOf(1), { now: () => 0 });
+  announce(topology, 1, [[2, 5]]);
+  announce(topology, 2, [[1, 5]]);
+  const { version } = topology;
+  announce(topology, 2, [
+    [1, 5],
+    [9, 5],
+  ]);
+  announce(topology, 3, [[1, 5]]);
+  expect(topology.version).toBe(version);
+  announce(topology, 2, [[1, 6]]);
+  expect(topology.version).toBe(version + 1);
+});

@@ -170,3 +170,19 @@ describe('traceroute', () => {
     ]);
   });
 });
+
+test('an error that a stranger provokes under a forged source takes no live link out of use', async () => {
+  const mesh = new Mesh();
+  const { hub, leaf, victim, liar } = await mesh.build('victim-hub-leaf liar-hub', { leaf: { transit: false } });
+  await mesh.clock.run(1000);
+  intercept(liar, (frame, pass) => {
+    if (frame.type !== MessageType.RouterPing) return pass(frame);
+    liar.core.fabric.send(
+      Object.assign(frame, { switchBlock: liar.core.router.routeTo(addressOf(victim)).switchBlock }),
+    );
+  });
+  const errors = record(victim, ({ type }) => type === MessageType.RouterPing);
+  liar.core.fabric.send(Object.assign(frameAlong([liar, hub, leaf, hub]), { source: addressOf(victim) }));
+  await mesh.clock.run(100);
+  expect([errors.length, mesh.path(victim, leaf)]).toEqual([1, 'hub-leaf']);
+});

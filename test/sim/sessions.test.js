@@ -158,3 +158,41 @@ test('frames for a node that never answers are given up, and an idle session clo
   await mesh.clock.run(SESSION.idleMs + SESSION.sweepMs);
   expect(a.sessions()).toEqual([]);
 });
+
+test("a flood of signed frames from behind a relay does not spend the handshakes of that relay's other nodes", async () => {
+  const { mesh, a, c } = await line();
+  const { flooder } = await mesh.build('flooder-b');
+  const { switchBlock } = flooder.core.router.routeTo(addressOf(c));
+  const junk = {
+    type: MessageType.RouterPing,
+    source: addressOf(a),
+    destination: addressOf(c),
+    message: Buffer.of(0),
+    switchBlock,
+  };
+  for (let atMs = 0; atMs < 3000; atMs++) {
+    mesh.clock.after(atMs, () => {
+      for (let count = 0; count < 5; count++) flooder.core.fabric.send(flooder.context.frames.build(junk));
+    });
+  }
+  await mesh.clock.run(2000);
+  expect((await mesh.ping(a, c, { timeoutMs: 200 })).hops).toBe(2);
+  expect(c.status().drops['control-rate']).toBeGreaterThan(5000);
+  await mesh.clock.run(1000);
+});
+
+test("a frame held back from the other end's earlier life does not bring that life back", async () => {
+  const { mesh, a, b, c } = await line();
+  const held = [];
+  const stop = intercept(b, (frame, pass) => (frame.isSigned ? pass(frame) : held.push(() => pass(frame))));
+  send(c, a, 'old');
+  await mesh.clock.run(100);
+  stop();
+  mesh.kill(c);
+  await mesh.ping(mesh.add('c'), a);
+  const { ring } = a.core.sessions.get(addressOf(c));
+  const { current } = ring;
+  for (const pass of held) pass();
+  await mesh.clock.run(100);
+  expect([held.length, ring.current === current]).toEqual([2, true]);
+});

@@ -28,7 +28,6 @@ export class Firewall {
     if (packet.fragmentOffset > 0 || protocol === Protocol.Icmp) return true;
     let flow = this.flows.find(remote, protocol, sourcePort, destinationPort, nowMs);
     if (!flow || opensConnection(packet)) {
-      // What a rule lets in needs no flow, so others cannot fill the table.
       if (packet.tcpFlags & TcpFlag.Rst || this.isOpen(protocol, sourcePort, remote)) return true;
       flow = this.flows.add(remote, protocol, sourcePort, destinationPort);
     }
@@ -50,12 +49,15 @@ export class Firewall {
   private passes(packet: Packet, remote: Address, nowMs: number): boolean {
     const { protocol, sourcePort, destinationPort } = packet;
     // A new connection is no reply, even on the ports of an old one.
-    const flow = opensConnection(packet)
+    let flow = opensConnection(packet)
       ? undefined
       : this.flows.find(remote, protocol, destinationPort, sourcePort, nowMs);
-    if (!flow) return this.isOpen(protocol, destinationPort, remote);
-    flow.answered = true;
-    refresh(flow, packet, nowMs);
+    if ((!flow || flow.byRule) && !this.isOpen(protocol, destinationPort, remote)) return false;
+    if (flow) flow.answered = true;
+    // Others get half of the table at most. Past that, their packets still pass by the rule alone.
+    else if (this.flows.size < FIREWALL.maxFlows / 2)
+      flow = this.flows.add(remote, protocol, destinationPort, sourcePort, true);
+    if (flow) refresh(flow, packet, nowMs);
     return true;
   }
 

@@ -4,7 +4,9 @@ import { FIREWALL } from '../../runtime/limits.js';
 
 export interface Flow {
   expiresAtMs: number;
-  /** The other end has sent something. */
+  /** The other end started it. It lasts only while a rule allows it, whatever this machine has sent since. */
+  readonly byRule: boolean;
+  /** The other end has sent something since it started. */
   answered: boolean;
   closing: boolean;
 }
@@ -19,7 +21,7 @@ interface NodeFlows {
 
 const keyOf = (localPort: number, remotePort: number): number => (localPort << 16) | remotePort;
 
-/** The firewall's memory: the flows that this machine started, and the fragmented packets on their way in. */
+/** The firewall's memory: the flows in both directions, and the fragmented packets on their way in. */
 export class FlowTable {
   size = 0;
   private readonly nodes = new AddressMap<NodeFlows>();
@@ -30,7 +32,7 @@ export class FlowTable {
   }
 
   /** A fresh flow in the place of any old one. Gives nothing when the table is full. */
-  add(remote: Address, protocol: number, localPort: number, remotePort: number): Flow | undefined {
+  add(remote: Address, protocol: number, localPort: number, remotePort: number, byRule = false): Flow | undefined {
     const { byProtocol } = this.flowsOf(remote);
     const flows = byProtocol.get(protocol) ?? new Map<number, Flow>();
     const key = keyOf(localPort, remotePort);
@@ -38,7 +40,7 @@ export class FlowTable {
       if (this.size >= FIREWALL.maxFlows) return undefined;
       this.size++;
     }
-    const flow = { expiresAtMs: 0, answered: false, closing: false };
+    const flow = { expiresAtMs: 0, byRule, answered: false, closing: false };
     byProtocol.set(protocol, flows.set(key, flow));
     return flow;
   }

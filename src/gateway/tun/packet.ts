@@ -56,17 +56,17 @@ export class Packet {
     this.destinationPort = 0;
     this.tcpFlags = 0;
     this.fragmentAt = 0;
-    return this.skipExtensions() && (this.fragmentOffset > 0 || this.readTransport());
+    return this.skipExtensions(quoted) && (this.fragmentOffset > 0 || this.readTransport());
   }
 
-  private skipExtensions(): boolean {
+  private skipExtensions(quoted: boolean): boolean {
     const { bytes } = this;
     let at = this.start + IPV6_HEADER_BYTES;
     let next = bytes[this.start + 6] ?? 0;
     for (let count = 0; this.fragmentOffset === 0 && EXTENSIONS.includes(next); count++) {
       if (count === FIREWALL.maxExtensionHeaders || at + 8 > this.end) return false;
-      // With segments left, the kernel would send the packet on to an address that nobody checked.
-      if (next === Extension.Routing && bytes[at + 3] !== 0) return false;
+      // The kernel would send the packet on, or look up a quoted one's socket, by an address that nobody checked.
+      if (next === Extension.Routing && (quoted || bytes[at + 3] !== 0)) return false;
       const size = bytes[at + 1] ?? 0;
       let length = next === Extension.Authentication ? 4 * (size + 2) : 8 * (size + 1);
       if (next === Extension.Fragment) {
