@@ -1,0 +1,51 @@
+import { formatHostPort, type HostPort, isLoopback, parseHostPort } from './host-port.js';
+import { asFlag, fields, isRecord, optional, parsed, type Reader, SettingError, text, withDefault } from './readers.js';
+
+export interface SocksSettings {
+  readonly listen: HostPort;
+  readonly user?: string;
+  readonly password?: string;
+}
+
+const DEFAULT_LISTEN: HostPort = { host: '127.0.0.1', port: 1080 };
+/** RFC 1929 gives each one length byte. */
+const MAX_CREDENTIAL_BYTES = 255;
+
+/** Why these settings would open the mesh to strangers, if they would. */
+export function openProxyProblem({ listen, password }: SocksSettings): string | undefined {
+  if (password || isLoopback(listen.host)) return undefined;
+  const advice = 'Listen on 127.0.0.1, or give the "socks" key a user and a password.';
+  return `Anyone who reaches ${formatHostPort(listen)} could use the mesh as this node. ${advice}`;
+}
+
+const place: Reader<HostPort> = (value, path) => {
+  const given = text(value, path);
+  // Caught here, since the error of parseHostPort would quote the password.
+  if (given.includes('@')) throw new SettingError(path, 'Give the user and the password as keys of their own.');
+  if (asFlag(given) !== undefined)
+    throw new SettingError(path, 'Give a place such as 127.0.0.1:1080. For no proxy, leave the key out.');
+  return parsed((input) => parseHostPort(input, DEFAULT_LISTEN))(given, path);
+};
+
+const credential = optional((value, path) => {
+  const given = text(value, path);
+  if (Buffer.byteLength(given) <= MAX_CREDENTIAL_BYTES) return given;
+  throw new SettingError(path, `SOCKS carries at most ${MAX_CREDENTIAL_BYTES} bytes here. Shorten it.`);
+});
+
+const keys = fields({ listen: withDefault(place, DEFAULT_LISTEN), user: credential, password: credential });
+
+export const socks: Reader<SocksSettings> = (value, path) => {
+  // YAML reads { password:secret } as one key, which the error for an unknown key would quote.
+  if (isRecord(value) && Object.keys(value).some((key) => /[:=\s]/.test(key)))
+    throw new SettingError(path, 'Write "key: value" here, with a space after each colon.');
+  const { listen, user, password } = isRecord(value)
+    ? keys(value, path)
+    : { ...keys({}, path), listen: withDefault(place, DEFAULT_LISTEN)(value, path) };
+  if ((user === undefined) !== (password === undefined))
+    throw new SettingError(path, 'A user and a password come together. Give both, or neither.');
+  const settings = password === undefined ? { listen } : { listen, user, password };
+  const problem = openProxyProblem(settings);
+  if (problem) throw new SettingError(path, problem);
+  return settings;
+};

@@ -1,0 +1,86 @@
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { HostPort } from '../../config/host-port.js';
+import { openProxyProblem, type SocksSettings } from '../../config/socks.js';
+import { codeOf, MeshError } from '../../runtime/error.js';
+import { type LocalServer, listenLocally } from '../local-server.js';
+import { abortStream, splice } from '../splice.js';
+import { SOCKS } from './limits.js';
+import { REPLY, replyCodeOf, requestReply } from './messages.js';
+import { Negotiation } from './negotiation.js';
+
+/** `host` is a domain name, dotted IPv4, or IPv6 without brackets. The stream must allow half-close. */
+export type Connect = (host: string, port: number, signal: AbortSignal) => Promise<Duplex>;
+
+export async function startSocks(
+  settings: SocksSettings,
+  connect: Connect,
+  limits = SOCKS,
+): Promise<LocalServer<HostPort>> {
+  const problem = openProxyProblem(settings);
+  if (problem) throw new MeshError('INVALID_CONFIG', problem);
+  const pending = new Set<Socket>();
+
+  function serve(socket: Socket): void {
+    const negotiation = new Negotiation(settings, (reply) => socket.write(reply));
+    const abandoned = new AbortController();
+    const drop = () => void socket.destroy();
+    let timer = setTimeout(drop, limits.negotiationTimeoutMs);
+
+    function setDeadline(timeoutMs: number, expire: () => void): void {
+      clearTimeout(timer);
+      timer = setTimeout(expire, timeoutMs);
+    }
+
+    function refuse(reply: Buffer): void {
+      setDeadline(limits.negotiationTimeoutMs, drop);
+      // Closing with input unread would send a reset, which can overtake the reply.
+      socket.end(reply).resume();
+    }
+
+    function read(chunk: Buffer): void {
+      const outcome = negotiation.take(chunk);
+      if (!outcome) return;
+      socket.off('data', read).off('end', drop).pause();
+      if ('refusal' in outcome) refuse(outcome.refusal);
+      else {
+        // Put back in this same tick: once a half-close has been seen, the socket takes nothing back.
+        socket.unshift(outcome.rest);
+        void join(outcome.message);
+      }
+    }
+
+    async function join({ host, port }: HostPort): Promise<void> {
+      setDeadline(limits.connectTimeoutMs, () => {
+        refuse(requestReply(REPLY.expired));
+        abandoned.abort(new MeshError('TIMEOUT', 'The connection for a SOCKS client took too long to open.'));
+      });
+      const isWaiting = () => socket.writable;
+      let stream: Duplex;
+      try {
+        stream = await connect(host, port, abandoned.signal);
+      } catch (error) {
+        if (isWaiting()) refuse(requestReply(replyCodeOf(codeOf(error))));
+        return;
+      }
+      if (!isWaiting()) return abortStream(stream.on('error', () => {}));
+      clearTimeout(timer);
+      pending.delete(socket);
+      socket.write(requestReply(REPLY.succeeded));
+      splice(socket, stream);
+    }
+
+    pending.add(socket);
+    socket.on('data', read).on('end', drop);
+    socket.once('close', (hadError) => {
+      clearTimeout(timer);
+      // No abort after a clean close: the stream may still be delivering the last bytes.
+      if (pending.delete(socket) || hadError) abandoned.abort(new MeshError('ABORTED', 'The SOCKS client is gone.'));
+    });
+  }
+
+  return listenLocally(settings.listen, '--socks', (socket) => {
+    if (pending.size < limits.maxPending) serve(socket);
+    else socket.destroy();
+  });
+}
