@@ -14,3 +14,5 @@ export function seconds(text: string): number {
   if (Number(text) >= 0.001 && Number(text) <= 60) return Math.round(1000 * Number(text));
   throw new InvalidArgumentError('Use a number of seconds from 0.001 to 60.');
 }
+
+export const TOKEN_FLAG = '--token <token>';

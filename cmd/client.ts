@@ -1,4 +1,5 @@
-import { type IncomingMessage, request } from 'node:http';
+import { type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http';
+import type { Duplex } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { codeOf, MeshError, messageOf } from '../src/runtime/error.js';
@@ -39,25 +40,47 @@ export class Client {
     return this.call('DELETE', `${route}/${encodeURIComponent(id)}`);
   }
 
+  /** Resolves with the bare connection. */
+  async upgrade(route: string, headers: OutgoingHttpHeaders): Promise<Duplex> {
+    const response = await this.send('GET', route, { ...headers, connection: 'upgrade' }, ANSWER_TIMEOUT_MS);
+    if (response.statusCode === 101) return response.socket;
+    await this.read(response);
+    throw this.silent('another program has its port');
+  }
+
   private async call<T>(method: string, route: string, body?: object, waitMs = 0): Promise<T> {
+    const headers = body ? { 'content-type': 'application/json' } : {};
+    return this.read(await this.send(method, route, headers, ANSWER_TIMEOUT_MS + waitMs, body && JSON.stringify(body)));
+  }
+
+  private send(method: string, route: string, headers: OutgoingHttpHeaders, timeoutMs: number, body?: string) {
     const { url, token } = this.access;
-    const headers = { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }) };
-    const signal = AbortSignal.timeout(ANSWER_TIMEOUT_MS + waitMs);
-    let status: number;
-    let answer: T & { error?: MeshError };
-    try {
-      const response = await new Promise<IncomingMessage>((resolve, reject) => {
-        request(`${url}/api/v1/${route}`, { method, headers, signal, agent: false }, resolve)
-          .on('error', reject)
-          .end(body && JSON.stringify(body));
+    const options = {
+      method,
+      headers: { ...headers, authorization: `Bearer ${token}` },
+      agent: false,
+      timeout: timeoutMs,
+    };
+    return new Promise<IncomingMessage>((resolve, reject) => {
+      const sent = request(`${url}/api/v1/${route}`, options, resolve);
+      sent.on('error', (error) => reject(this.silent(codeOf(error) ?? messageOf(error))));
+      sent.on('timeout', () => sent.destroy(new Error('no answer in time')));
+      sent.on('upgrade', (response, socket, head) => {
+        socket.allowHalfOpen = true;
+        socket.setTimeout(0).setNoDelay().unshift(head);
+        resolve(response);
       });
-      status = response.statusCode ?? 0;
-      answer = JSON.parse((await text(response)) || '{}');
-    } catch (error) {
-      throw this.silent(signal.aborted ? 'no answer in time' : (codeOf(error) ?? messageOf(error)));
-    }
-    if (status < 300) return answer;
-    if (status === 401 || !answer.error) throw this.silent('another program has its port');
+      sent.end(body);
+    });
+  }
+
+  private async read<T>(response: IncomingMessage): Promise<T> {
+    const status = response.statusCode ?? 0;
+    const answer: (T & { error?: MeshError }) | undefined = await text(response)
+      .then((json) => JSON.parse(json || '{}'))
+      .catch(() => undefined);
+    if (answer && status < 300) return answer;
+    if (status === 401 || !answer?.error) throw this.silent('another program has its port');
     throw new MeshError(answer.error.code, answer.error.message);
   }
 

@@ -4,13 +4,17 @@ import { codeOf, MeshError, messageOf } from '../src/runtime/error.js';
 import { printable } from '../src/runtime/printable.js';
 import { VERSION } from '../src/runtime/version.js';
 import { addConfig } from './commands/config.js';
+import { addConnections } from './commands/connections.js';
 import { addDashboard } from './commands/dashboard.js';
+import { addForwards } from './commands/forwards.js';
 import { addFriends } from './commands/friends.js';
 import { addLabels } from './commands/labels.js';
 import { addNodes } from './commands/nodes.js';
 import { addPeers } from './commands/peers.js';
 import { addPing } from './commands/ping.js';
+import { addPipe } from './commands/pipe.js';
 import { addRoutes } from './commands/routes.js';
+import { addServices } from './commands/services.js';
 import { addSessions } from './commands/sessions.js';
 import { addStart } from './commands/start.js';
 import { addStatus } from './commands/status.js';
@@ -40,6 +44,10 @@ const commands = [
   addFriends,
   addPing,
   addTraceroute,
+  addServices,
+  addForwards,
+  addPipe,
+  addConnections,
   addDashboard,
   addConfig,
 ];

@@ -15,6 +15,7 @@ interface Flags {
   peer?: string[];
   admin?: string;
   tun?: boolean;
+  socks?: string;
   logLevel?: string;
 }
 
@@ -27,6 +28,7 @@ export function addStart(program: Command): void {
     .option('--peer <url>', 'keep a link to this node; repeatable', collect)
     .option('--admin <host:port>', 'the admin API and dashboard (default: 127.0.0.1:6375)')
     .option('--tun', 'carry IPv6 packets through a TUN interface (Linux, needs CAP_NET_ADMIN)')
+    .option('--socks <host:port>', 'a SOCKS5 proxy into the mesh')
     .option('--log-level <level>', 'debug, info, warn or error')
     .option(...CONFIG_FLAG)
     .action(run);
@@ -51,11 +53,15 @@ async function run(flags: Flags, command: Command): Promise<void> {
   log.info({}, 'stopped');
 }
 
-async function withFlags(file: Config, { name, listen, peer: peers, admin, tun, logLevel }: Flags): Promise<Config> {
+async function withFlags(
+  file: Config,
+  { name, listen, peer: peers, admin, tun, socks, logLevel }: Flags,
+): Promise<Config> {
   const { configReader, DEFAULT_ADMIN } = await import('../../src/config/config.js');
   const { parsePeerUrl } = await import('../../src/config/peer-url.js');
   const { readArgument } = await import('../../src/config/readers.js');
-  const given = readArgument(configReader('.'), { name, listen, peers, admin, tun, logLevel }, 'INVALID_ARGUMENT');
+  const flags = { name, listen, peers, admin, tun, logLevel, socks: socks && { ...file.socks, listen: socks } };
+  const given = readArgument(configReader('.'), flags, 'INVALID_ARGUMENT');
   return {
     ...file,
     name: given.name ?? file.name,
@@ -63,6 +69,7 @@ async function withFlags(file: Config, { name, listen, peer: peers, admin, tun, 
     peers: peers ? given.peers : file.peers,
     admin: given.admin ?? file.admin ?? DEFAULT_ADMIN,
     tun: file.tun ?? given.tun,
+    socks: given.socks ?? file.socks,
     logLevel: logLevel ? given.logLevel : file.logLevel,
   };
 }
@@ -78,6 +85,8 @@ function banner({ node, admin }: Started, dir: string): string {
     Dashboard: dashboard ?? 'off',
     Network: describeNetwork(status),
     TUN: status.tun ?? [],
+    SOCKS5: status.socks ?? [],
+    DNS: status.dns ?? [],
     Folder: dir,
   });
   return `meshnode ${status.version} is running as "${status.name}"\n\n${facts}\n`;

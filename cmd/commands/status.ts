@@ -24,6 +24,8 @@ export function addStatus(program: Command): void {
       ].join(', '),
       Transit: status.transit ? 'relays for others' : 'off',
       TUN: status.tun ?? 'off',
+      SOCKS5: status.socks ?? [],
+      DNS: status.dns ?? [],
       Crypto: status.crypto,
       Version: `${status.version}, up for ${formatDuration(status.uptimeMs)}`,
       Dropped: Object.entries(status.drops).map(([reason, count]) => `${count} ${reason}`),

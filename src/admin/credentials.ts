@@ -1,4 +1,5 @@
-import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
+import { isSameSecret } from '../crypto/secret.js';
 import type { Clock } from '../runtime/clock.js';
 import { MeshError } from '../runtime/error.js';
 
@@ -6,9 +7,6 @@ const CODE_LIFE_MS = 10 * 60_000;
 const MAX_CODES = 16;
 
 const newSecret = () => randomBytes(32).toString('base64url');
-const digestOf = (text: string) => createHash('sha256').update(text).digest();
-/** Over digests, so that neither the content nor the length shows in the time taken. */
-const isSame = (a: string, b: string) => timingSafeEqual(digestOf(a), digestOf(b));
 
 /** The API's token, new at each start, and the one-time codes that a browser trades for it. */
 export class Credentials {
@@ -18,7 +16,7 @@ export class Credentials {
   constructor(private readonly clock: Clock) {}
 
   check(authorization: string | undefined): void {
-    if (isSame(/^Bearer +(.*)$/i.exec(authorization ?? '')?.[1] ?? '', this.token)) return;
+    if (isSameSecret(/^Bearer +(.*)$/i.exec(authorization ?? '')?.[1] ?? '', this.token)) return;
     const advice = 'Send "Authorization: Bearer TOKEN", with the token from admin.json in the node\'s folder.';
     throw new MeshError('UNAUTHORIZED', `The token is missing or wrong. ${advice}`);
   }
@@ -30,7 +28,7 @@ export class Credentials {
   }
 
   redeem(given: string): string {
-    const found = this.codes.find(({ code }) => isSame(code, given));
+    const found = this.codes.find(({ code }) => isSameSecret(code, given));
     this.codes = this.codes.filter((entry) => entry !== found);
     if (found && found.expiresAtMs > this.clock.now()) return this.token;
     throw new MeshError('UNAUTHORIZED', 'This link is used or has expired. "meshnode dashboard" gives a new one.');

@@ -2,7 +2,7 @@ import type { FastifyError, FastifyReply } from 'fastify';
 import { type ErrorCode, MeshError } from '../runtime/error.js';
 import type { Logger } from '../runtime/log.js';
 
-const STATUS: Partial<Record<ErrorCode, number>> = {
+const STATUS: Record<string, number> = {
   INVALID_ARGUMENT: 400,
   INVALID_CONFIG: 400,
   UNAUTHORIZED: 401,
@@ -14,13 +14,20 @@ const STATUS: Partial<Record<ErrorCode, number>> = {
   NO_ROUTE: 502,
   CLOSED: 503,
   TIMEOUT: 504,
-};
+  REFUSED: 403,
+  UNKNOWN_SERVICE: 404,
+  ADDRESS_IN_USE: 409,
+  LISTEN_FAILED: 409,
+  TARGET_DOWN: 502,
+} satisfies Partial<Record<ErrorCode, number>>;
+
+export const statusOf = (code: string): number => (Object.hasOwn(STATUS, code) && STATUS[code]) || 500;
 
 /** Every failure leaves as `{ error: { code, message } }`. An unexpected one goes to the log, not to the caller. */
 export function sendError(error: FastifyError | MeshError, reply: FastifyReply, log: Logger): void {
-  const send = (status: number, code: ErrorCode, message: string) =>
+  const send = (status: number, code: string, message: string) =>
     void reply.code(status).send({ error: { code, message } });
-  if (error instanceof MeshError) send(STATUS[error.code] ?? 500, error.code, error.message);
+  if (error instanceof MeshError) send(statusOf(error.code), error.code, error.message);
   else if (error.statusCode && error.statusCode < 500) {
     const unknownKey = error.validation?.[0]?.params.additionalProperty;
     send(

@@ -1,8 +1,11 @@
 /** The slice of a node that the admin API serves, and the shapes in which it is shown. */
+import type { Duplex } from 'node:stream';
+import type { Strategy } from '../config/services.js';
 import type { PeerInfo } from '../link/peer-info.js';
 import type { TraceHop } from '../router/traceroute.js';
 import type { WaitOptions } from '../runtime/deadline.js';
 import type { Warning } from '../runtime/warnings.js';
+import type { DialOptions } from '../service/caller.js';
 import type { FriendInfo } from '../service/friends.js';
 
 export interface Status {
@@ -18,6 +21,9 @@ export interface Status {
   transit: boolean;
   /** The TUN interface's name. */
   tun: string | null;
+  /** Where the SOCKS5 and DNS servers listen, with their real ports. */
+  socks: string | null;
+  dns: string | null;
   uptimeMs: number;
   peerCount: number;
   routeCount: number;
@@ -87,7 +93,69 @@ export interface TracerouteResult {
   hops: TraceHop[];
 }
 
+export interface ServiceInfo {
+  name: string | null;
+  port: number | null;
+  protocol: string;
+  env: string | null;
+  /** The node that offers it. */
+  address: string;
+  node: string | null;
+  /** `program`: by `listen`. `mesh`: another node advertises it. */
+  source: 'config' | 'state' | 'program' | 'mesh';
+  target: string | null;
+  allow: string[] | null;
+  advertised: boolean;
+  /** Whether its bare name may lead to that node. */
+  trusted: boolean;
+}
+
+export interface ForwardInfo {
+  id: string;
+  /** With its real port. */
+  listen: string;
+  to: string;
+  source: 'config' | 'state';
+  /** Why a remembered forward is not listening. */
+  error: string | null;
+}
+
+export interface ConnectionInfo {
+  id: string;
+  address: string;
+  name: string | null;
+  direction: 'in' | 'out';
+  service: string;
+  rxBytes: number;
+  txBytes: number;
+}
+
+export interface ExposeOptions {
+  /** Friends' names, addresses, `friends` or `anyone`. */
+  allow: string[];
+  port?: number;
+  /** Callers must give it. */
+  token?: string;
+  advertise?: boolean;
+  env?: string;
+}
+
+export interface ForwardOptions {
+  token?: string;
+  /** For a bare service name. `hash` goes by the client's address. */
+  strategy?: Strategy;
+  env?: string;
+}
+
 export interface NodeApi {
+  services(): ServiceInfo[];
+  expose(name: string, target: string, options: ExposeOptions): Promise<ServiceInfo>;
+  unexpose(name: string): Promise<void>;
+  forwards(): ForwardInfo[];
+  forward(listen: string, to: string, options?: ForwardOptions): Promise<ForwardInfo>;
+  unforward(forward: string): Promise<void>;
+  connections(): ConnectionInfo[];
+  dial(target: string, options?: DialOptions): Promise<Duplex>;
   status(): Status;
   peers(): PeerInfo[];
   addPeer(url: string): Promise<PeerInfo>;

@@ -6,6 +6,9 @@ import { listOf, object, word } from './schemas.js';
 
 const gives = <const Body>(body: Body) => ({ schema: { response: { 200: body } } }) as const;
 
+const makes = <const Body, const Made>(body: Body, made: Made) =>
+  ({ schema: { body, response: { 201: made } } }) as const;
+
 /** The routes under `/api/v1`. */
 export function addRoutes(scope: FastifyInstance, node: NodeApi): void {
   const api = scope.withTypeProvider<JsonSchemaToTsProvider>();
@@ -16,26 +19,43 @@ export function addRoutes(scope: FastifyInstance, node: NodeApi): void {
   api.get('/labels', gives(listOf(schemas.label)), () => node.labels());
   api.get('/sessions', gives(listOf(schemas.session)), () => node.sessions());
 
-  api.get('/peers', gives(listOf(schemas.peer)), () => node.peers());
-  api.post(
-    '/peers',
-    { schema: { body: object({ url: word }), response: { 201: schemas.peer } } },
-    async ({ body }, reply) => reply.code(201).send(await node.addPeer(body.url)),
-  );
-  api.delete('/peers/:id', { schema: { params: object({ id: word }) } }, async ({ params }, reply) => {
-    await node.removePeer(params.id);
-    return reply.code(204).send();
-  });
+  api.get('/connections', gives(listOf(schemas.connection)), () => node.connections());
 
-  const newFriend = { body: object({ name: word, address: word }), response: { 201: schemas.friend } };
+  const removal = (route: string, remove: (id: string) => Promise<void>) =>
+    api.delete(`${route}/:id`, { schema: { params: object({ id: word }) } }, async ({ params }, reply) => {
+      await remove(params.id);
+      return reply.code(204).send();
+    });
+
+  api.get('/peers', gives(listOf(schemas.peer)), () => node.peers());
+  api.post('/peers', makes(object({ url: word }), schemas.peer), async ({ body }, reply) =>
+    reply.code(201).send(await node.addPeer(body.url)),
+  );
+  removal('/peers', (id) => node.removePeer(id));
+
   api.get('/friends', gives(listOf(schemas.friend)), () => node.friends());
-  api.post('/friends', { schema: newFriend }, async ({ body }, reply) =>
+  api.post('/friends', makes(object({ name: word, address: word }), schemas.friend), async ({ body }, reply) =>
     reply.code(201).send(await node.addFriend(body.name, body.address)),
   );
-  api.delete('/friends/:name', { schema: { params: object({ name: word }) } }, async ({ params }, reply) => {
-    await node.removeFriend(params.name);
-    return reply.code(204).send();
-  });
+  removal('/friends', (name) => node.removeFriend(name));
+
+  api.get('/services', gives(listOf(schemas.service)), () => node.services());
+  api.post(
+    '/services',
+    makes(schemas.newService, schemas.service),
+    async ({ body: { name, target, ...options } }, reply) =>
+      reply.code(201).send(await node.expose(name, target, options)),
+  );
+  removal('/services', (name) => node.unexpose(name));
+
+  api.get('/forwards', gives(listOf(schemas.forward)), () => node.forwards());
+  api.post(
+    '/forwards',
+    makes(schemas.newForward, schemas.forward),
+    async ({ body: { listen, to, ...options } }, reply) =>
+      reply.code(201).send(await node.forward(listen, to, options)),
+  );
+  removal('/forwards', (id) => node.unforward(id));
 
   api.post('/ping', { schema: { body: schemas.probe, response: { 200: schemas.ping } } }, ({ body }) =>
     node.ping(body.node, { timeoutMs: body.timeoutMs }),

@@ -1,4 +1,6 @@
 /** JSON schemas of the API's bodies. They validate requests, shape responses, and are checked against the types. */
+import { STRATEGIES } from '../config/services.js';
+
 export const text = { type: 'string' } as const;
 export const count = { type: 'integer' } as const;
 export const flag = { type: 'boolean' } as const;
@@ -34,6 +36,8 @@ export const status = object({
   network: oneOf('open', 'closed'),
   transit: flag,
   tun: maybeText,
+  socks: maybeText,
+  dns: maybeText,
   uptimeMs: count,
   peerCount: count,
   routeCount: count,
@@ -105,4 +109,39 @@ export const traceroute = object({
   ...named,
   reached: flag,
   hops: listOf(object({ ...named, label: count, cost: count, rttMs: maybeNumber, verified: flag })),
+});
+
+export const service = object({
+  name: maybeText,
+  port: maybeCount,
+  protocol: text,
+  env: maybeText,
+  address: text,
+  node: maybeText,
+  source: oneOf('config', 'state', 'program', 'mesh'),
+  target: maybeText,
+  allow: { type: ['array', 'null'], items: text },
+  advertised: flag,
+  trusted: flag,
+});
+
+export const newService = object(
+  { name: word, target: word, allow: listOf(word) },
+  { port: count, token: word, advertise: flag, env: word },
+);
+
+export const forward = object({ id: text, listen: text, to: text, source: oneOf('config', 'state'), error: maybeText });
+
+export const newForward = object(
+  { listen: word, to: word },
+  { token: word, strategy: oneOf(...STRATEGIES), env: word },
+);
+
+export const connection = object({
+  id: text,
+  ...named,
+  direction: oneOf('in', 'out'),
+  service: text,
+  rxBytes: count,
+  txBytes: count,
 });

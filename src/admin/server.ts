@@ -1,6 +1,9 @@
+import type { IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import type { Duplex } from 'node:stream';
 import Fastify, { type FastifyError } from 'fastify';
 import { formatHostPort, type HostPort, isLoopback, isWildcard } from '../config/host-port.js';
+import { abortStream } from '../gateway/splice.js';
 import type { Context } from '../link/context.js';
 import { MeshError } from '../runtime/error.js';
 import { listenError } from '../runtime/listen-error.js';
@@ -9,6 +12,7 @@ import { Credentials } from './credentials.js';
 import { addDashboard } from './dashboard.js';
 import { sendError } from './errors.js';
 import type { NodeApi } from './node-api.js';
+import { openPipe, refuseUpgrade } from './pipe.js';
 import { addRoutes } from './routes.js';
 
 const HEADERS = {
@@ -55,6 +59,23 @@ export async function startAdminServer(
     },
     { prefix: '/api/v1' },
   );
+
+  const upgraded = new Set<Duplex>();
+  app.server.on('upgrade', async (request: IncomingMessage, socket: Duplex, head: Buffer) => {
+    upgraded.add(socket.on('error', () => {}).once('close', () => upgraded.delete(socket)));
+    try {
+      credentials.check(request.headers.authorization);
+      const { pathname, searchParams } = new URL(request.url ?? '', url);
+      if (pathname !== '/api/v1/pipe') throw new MeshError('NOT_FOUND', 'This route takes no upgrade.');
+      socket.unshift(head);
+      await openPipe(node, request, searchParams, socket);
+    } catch (error) {
+      refuseUpgrade(socket, error);
+    }
+  });
+  app.addHook('preClose', async () => {
+    for (const socket of upgraded) abortStream(socket);
+  });
 
   try {
     await app.listen(place);

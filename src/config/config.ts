@@ -1,8 +1,10 @@
 /** The one validator: a config file, the command line's flags and `createNode` all pass through it. */
+
 import { resolve } from 'node:path';
 import { Address } from '../identity/address.js';
 import { parseFriendName, parseName } from '../identity/name.js';
 import { MeshError } from '../runtime/error.js';
+import { STREAM } from '../runtime/limits.js';
 import { firewallRule } from './access.js';
 import { type HostPort, parseHostPort } from './host-port.js';
 import { parsePeerUrl } from './peer-url.js';
@@ -22,9 +24,13 @@ import {
   whole,
   withDefault,
 } from './readers.js';
+import { env, exposureReader, forwardReader } from './services.js';
+import { socks } from './socks.js';
+import { parseServiceName } from './target.js';
 import { readTextFile } from './text-file.js';
 
 export const DEFAULT_ADMIN: HostPort = { host: '127.0.0.1', port: 6375 };
+const DEFAULT_DNS: HostPort = { host: '127.0.0.1', port: 5380 };
 const MIN_SECRET_LENGTH = 32;
 
 export interface TunSettings {
@@ -92,6 +98,15 @@ export const configReader = (baseDir: string) =>
     friends: named(parseFriendName, parsed(Address.parse)),
     tun: optional(tun),
     firewall: list(firewallRule),
+    env,
+    services: named(parseServiceName, exposureReader(baseDir)),
+    forwards: list(forwardReader(baseDir)),
+    socks: optional(socks),
+    dns: optional(parsed((place) => parseHostPort(place, DEFAULT_DNS))),
+    streams: fields({
+      maxPerNode: withDefault(whole(1, 2 ** 24), STREAM.defaultMaxPerNode),
+      backlog: withDefault(whole(1, 2 ** 24), STREAM.defaultBacklog),
+    }),
     logLevel: withDefault(oneOf('debug', 'info', 'warn', 'error'), 'info'),
   });
 

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import type { ExposeOptions, ForwardOptions } from '../admin/node-api.js';
 import { configReader } from '../config/config.js';
 import { readArgument } from '../config/readers.js';
 import { type Logger, silentLogger } from '../runtime/log.js';
@@ -20,6 +21,12 @@ export interface NodeOptions {
   friends?: Record<string, string>;
   tun?: boolean | { name?: string; mtu?: number };
   firewall?: { protocol: 'tcp' | 'udp' | 'any'; port?: number | string; allow: string[] }[];
+  env?: string;
+  services?: Record<string, ExposeOptions & { target: string }>;
+  forwards?: (ForwardOptions & { listen: string; to: string })[];
+  socks?: string | { listen?: string; user?: string; password?: string };
+  dns?: string;
+  streams?: { maxPerNode?: number; backlog?: number };
 }
 
 /** Starts a node in this process. It opens no listener and no admin port unless asked. */

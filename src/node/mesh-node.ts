@@ -1,23 +1,29 @@
 import { EventEmitter } from 'node:events';
+import type { Agent, AgentOptions } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type * as Api from '../admin/node-api.js';
 import { checkLinkOptions, type LinkOptions } from '../config/peer-url.js';
+import { readArgument } from '../config/readers.js';
+import { exposureReader, forwardReader } from '../config/services.js';
+import { formatTarget, parseServiceName, parseTarget } from '../config/target.js';
+import { offerOf } from '../gateway/expose.js';
+import { connectionHandlerOf, type HttpApplication, MeshAgent } from '../gateway/http.js';
 import { Address } from '../identity/address.js';
 import { parseFriendName } from '../identity/name.js';
 import { type PeerInfo, roundMs } from '../link/peer-info.js';
 import { DuplexConnection } from '../link/transports/duplex.js';
 import type { WaitOptions } from '../runtime/deadline.js';
-import { CONTROL } from '../runtime/limits.js';
+import { MeshError } from '../runtime/error.js';
+import { CONTROL, STREAM } from '../runtime/limits.js';
+import { checkDialOptions, type DialOptions } from '../service/caller.js';
 import type { FriendInfo } from '../service/friends.js';
 import type { AdminAccess } from '../store/admin-file.js';
+import type { MeshStream } from '../stream/mesh-stream.js';
+import { type NodeEvents, relayEvents, relayRouteEvents } from './events.js';
 import type { Layers } from './layers.js';
+import { type ListenOptions, listen, type Service, type StreamHandler } from './listen.js';
+import { connectionsOf, describeForward, describeOffer, servicesOf } from './service-views.js';
 import { labelsOf, nodesOf, routesOf, sessionsOf, statusOf } from './views.js';
-
-export interface NodeEvents {
-  /** A link came up or went down, or a dial failed for a new reason. */
-  peer: [PeerInfo];
-  close: [];
-}
 
 /** A running node, as `createNode` gives it. */
 export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
@@ -38,8 +44,8 @@ export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
     this.name = layers.name;
     this.address = identity.address.toString();
     this.publicKey = identity.publicKey.toString('hex');
-    // From a clean stack, so that a listener can neither break the layer that reports nor re-enter it.
-    layers.core.links.on('peer', (peer) => queueMicrotask(() => this.emit('peer', layers.peers.named(peer))));
+    relayEvents(layers, this);
+    relayRouteEvents(layers, this);
   }
 
   /** With their real ports, ready to dial. */
@@ -121,14 +127,68 @@ export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
     return { ...shown, reached: hops.at(-1)?.rttMs !== null, hops };
   }
 
-  /** Afterwards nothing of the node keeps the process alive. */
-  close(): Promise<void> {
-    this.#closing ??= this.#layers.close().then(() => void this.emit('close'));
+  /** Offers a service, by name or by virtual port, and calls `handler` with each stream that is let in. */
+  async listen(service: string | number, options: ListenOptions, handler: StreamHandler): Promise<Service> {
+    return listen(this.#open, service, options, handler);
+  }
+
+  /** Opens a stream to `node:service`, `node:port`, `[address]:service` or any trusted provider of a bare `service`. */
+  async dial(target: string, options: DialOptions = {}): Promise<MeshStream> {
+    return this.#open.caller.dial(parseTarget(target), checkDialOptions(options));
+  }
+
+  /** Serves a Node HTTP server or a Fastify instance on the mesh. */
+  async serveHttp(service: string | number, options: ListenOptions, application: HttpApplication): Promise<Service> {
+    return this.listen(service, options, await connectionHandlerOf(application));
+  }
+
+  /** For `node:http`. A URL's host is the node and its port the virtual port, unless `target` says where all go. */
+  httpAgent({ target, dial, ...options }: AgentOptions & { target?: string; dial?: DialOptions } = {}): Agent {
+    return new MeshAgent((node, service) => this.dial(target ?? formatTarget({ node, service }), dial), options);
+  }
+
+  services(): Api.ServiceInfo[] {
+    return servicesOf(this.#layers);
+  }
+
+  /** Offers an ordinary program's socket as a service. With `dir`, it is remembered. */
+  async expose(name: string, target: string, options: Api.ExposeOptions): Promise<Api.ServiceInfo> {
+    const exposure = readArgument(exposureReader('.'), { ...options, target }, 'INVALID_ARGUMENT');
+    const { spec } = await this.#open.edge.exposures.add([parseServiceName(name), exposure]);
+    return describeOffer(this.#layers, offerOf(...spec));
+  }
+
+  async unexpose(name: string): Promise<void> {
+    this.#open.edge.exposures.remove(parseServiceName(name));
+  }
+
+  forwards(): Api.ForwardInfo[] {
+    return this.#layers.edge.forwards.all().map(describeForward);
+  }
+
+  /** Makes a local socket lead to a target. With `dir`, it is remembered. */
+  async forward(listen: string, to: string, options: Api.ForwardOptions = {}): Promise<Api.ForwardInfo> {
+    const forward = readArgument(forwardReader('.'), { ...options, listen, to }, 'INVALID_ARGUMENT');
+    return describeForward(await this.#open.edge.forwards.add(forward));
+  }
+
+  /** By its id, or by where it listens. */
+  async unforward(forward: string): Promise<void> {
+    this.#open.edge.removeForward(forward);
+  }
+
+  connections(): Api.ConnectionInfo[] {
+    return connectionsOf(this.#layers);
+  }
+
+  /** Gives open streams `timeoutMs` to finish, and resets the rest. Afterwards nothing of the node keeps the process alive. */
+  close({ timeoutMs = STREAM.drainMs }: { timeoutMs?: number } = {}): Promise<void> {
+    this.#closing ??= this.#layers.close(timeoutMs).then(() => void this.emit('close'));
     return this.#closing;
   }
 
   get #open(): Layers {
-    this.#layers.core.closed.throwIfAborted();
+    if (this.#closing || this.#layers.core.closed.aborted) throw new MeshError('CLOSED', 'The node is closed.');
     return this.#layers;
   }
 

@@ -28,6 +28,7 @@ export async function startNode(config: Config, dir: string | undefined, log: Lo
   const { links } = layers.core;
   try {
     await startTun(layers);
+    await layers.edge.start();
     for (const url of config.listen ?? []) await links.listen(url);
     const admin = await startAdmin(layers, node, dir);
     layers.peers.dialAll(config.peers);
@@ -56,16 +57,19 @@ async function buildLayers(config: Config, dir: string | undefined, log: Logger)
 }
 
 async function startTun(layers: Layers): Promise<void> {
-  const { config, core, friends } = layers;
+  const { config, core, friends, registry, caller } = layers;
   if (!config.tun) return;
   const { openTunDevice } = await import('../gateway/tun/device.js');
   const { TunGateway } = await import('../gateway/tun/gateway.js');
+  const { Doors } = await import('../gateway/tun/doors.js');
   const device = openTunDevice(config.tun, core.context.identity.address);
-  const gateway = new TunGateway(core.sessions, device, {
-    rules: config.firewall,
-    permits: (allow, address) => friends.permits(allow, address),
+  const doors = new Doors({ context: core.context, registry, friends, caller }, () => {
+    policy.rules = [...config.firewall, ...doors.rules];
   });
+  const policy = { rules: config.firewall, permits: friends.permits.bind(friends) };
+  const gateway = new TunGateway(core.sessions, device, policy);
   layers.onClose(() => gateway.close());
+  layers.onClose(() => doors.close());
 }
 
 async function startAdmin(layers: Layers, node: MeshNode, dir: string | undefined): Promise<AdminServer | undefined> {

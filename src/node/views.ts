@@ -4,7 +4,7 @@ import { VERSION } from '../runtime/version.js';
 import type { Layers } from './layers.js';
 import { dialableUrls } from './network-watch.js';
 
-export function statusOf({ core, config, name, startedAtMs }: Layers): Status {
+export function statusOf({ core, config, name, edge, startedAtMs }: Layers): Status {
   const { identity, crypto, clock, drops, warnings } = core.context;
   const { router } = core;
   return {
@@ -17,6 +17,7 @@ export function statusOf({ core, config, name, startedAtMs }: Layers): Status {
     network: config.network.secret ? 'closed' : 'open',
     transit: config.transit,
     tun: config.tun?.name ?? null,
+    ...edge.places,
     uptimeMs: Math.round(clock.now() - startedAtMs),
     peerCount: [...core.links.neighbours.all()].length,
     routeCount: [...router.topology.all()].filter(({ address }) => router.routeTo(address)).length,

@@ -1,11 +1,11 @@
 import { KEY_BYTES } from '../crypto/backend.js';
-import { type Control, isBytes, isWhole } from '../frame/control.js';
+import { type Control, isBytes, isMap, isWhole } from '../frame/control.js';
 import type { Frame } from '../frame/frame.js';
 import { MAX_FRAME_BYTES } from '../frame/layout.js';
 import { MAX_LABEL } from '../frame/switch-block.js';
 import { ADDRESS_BYTES, type Address } from '../identity/address.js';
 import { normalName } from '../identity/name.js';
-import { LINK } from '../runtime/limits.js';
+import { LINK, SERVICE } from '../runtime/limits.js';
 
 export const ANNOUNCE = 'announce';
 
@@ -16,6 +16,15 @@ export interface LinkClaim {
   readonly label: number;
   readonly cost: number;
   readonly maxFrameBytes: number;
+}
+
+/** A service as its node announces it. */
+export interface Advert {
+  readonly name: string;
+  readonly protocol: string | undefined;
+  readonly env: string | undefined;
+  /** For a subscription to a topic. */
+  readonly group: string | undefined;
 }
 
 /** Which of one node's announcements is the later. */
@@ -32,6 +41,7 @@ export interface Announcement extends Stamp {
   readonly name: string | undefined;
   readonly transit: boolean;
   readonly links: readonly LinkClaim[];
+  readonly services: readonly Advert[];
   /** The signed frame. It is passed on as it came, with whatever this release does not understand. */
   readonly frameBytes: Uint8Array;
 }
@@ -63,6 +73,9 @@ export function readAnnouncement(frame: Frame, message: Control): Announcement |
     name: normalName(message.name),
     transit: message.transit !== false,
     links: claims,
+    services: Array.isArray(message.services)
+      ? message.services.slice(0, SERVICE.maxAdvertised).flatMap(readAdvert)
+      : [],
     // Without the appendix, which nobody signed.
     frameBytes: new Uint8Array(frame.buffer.subarray(frame.start, frame.appendixStart)),
   };
@@ -79,4 +92,13 @@ function readClaim(item: unknown): LinkClaim | undefined {
     isWhole(maxFrameBytes);
   if (!valid) return undefined;
   return { peer: addressKey(peer), label, cost, maxFrameBytes: Math.min(maxFrameBytes, MAX_FRAME_BYTES) };
+}
+
+/** One whose tags cannot be read is left out: without them it would stand for another service. */
+function readAdvert(item: unknown): Advert[] {
+  if (!isMap(item)) return [];
+  const given = [item.name, item.protocol, item.env, item.group];
+  const [name, protocol, env, group] = given.map(normalName);
+  const readable = given.every((tag) => tag === undefined || normalName(tag) !== undefined);
+  return name && readable ? [{ name, protocol, env, group }] : [];
 }

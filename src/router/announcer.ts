@@ -1,16 +1,19 @@
-import type { Control } from '../frame/control.js';
+import { type Control, encodeControl } from '../frame/control.js';
 import { MessageType } from '../frame/layout.js';
 import { Address } from '../identity/address.js';
 import type { Context } from '../link/context.js';
 import type { Neighbours } from '../link/neighbours.js';
 import { Alarm } from '../runtime/clock.js';
-import { LINK, ROUTER } from '../runtime/limits.js';
+import { ROUTER } from '../runtime/limits.js';
 import { jitter } from '../runtime/random.js';
 import { TokenBucket } from '../runtime/token-bucket.js';
 import { ANNOUNCE, type Announcement, readAnnouncement } from './announcement.js';
 import type { SignedMessages } from './signed-messages.js';
 
 const CLONE_WARNING = 'CLONED_KEY';
+/** At most, in an announcement: header, signature and keys; one link. */
+const FIXED_BYTES = 256;
+const LINK_BYTES = 27;
 
 /** Makes this node's own announcement, and makes it again when it no longer holds. */
 export class Announcer {
@@ -26,7 +29,7 @@ export class Announcer {
     private readonly neighbours: Neighbours,
     private readonly signed: SignedMessages,
     /** What the announcement says besides keys and links. */
-    private readonly fields: Control,
+    private fields: Control,
     private readonly publish: (announcement: Announcement) => void,
   ) {
     this.alarm = new Alarm(context.clock, () => this.announce());
@@ -34,6 +37,11 @@ export class Announcer {
       this.recentJumps = 0;
       context.warnings.clear(CLONE_WARNING);
     });
+  }
+
+  update(fields: Control): void {
+    this.fields = { ...this.fields, ...fields };
+    this.announceSoon();
   }
 
   /** A burst of changes makes one announcement. */
@@ -49,7 +57,7 @@ export class Announcer {
     // Only so many fit an announcement, and the peers that this node dials come first.
     const links = [...this.neighbours.all()]
       .sort((a, b) => Number(b.active.dialled) - Number(a.active.dialled))
-      .slice(0, LINK.maxLinks)
+      .slice(0, (ROUTER.maxAnnouncementBytes - FIXED_BYTES - encodeControl(this.fields).length) / LINK_BYTES)
       .map(({ address, label, active }) => [address.bytes, label, active.cost, active.maxFrameBytes]);
     const message = { ...this.fields, kind: ANNOUNCE, sessionKey: identity.sessionKey.publicKey, links };
     const frame = this.signed.build(MessageType.RouterHopPing, Address.NONE, message);

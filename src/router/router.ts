@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import type { Control } from '../frame/control.js';
 import { MessageType } from '../frame/layout.js';
 import type { Address } from '../identity/address.js';
 import type { Context } from '../link/context.js';
@@ -93,6 +94,18 @@ export class Router extends EventEmitter<{ change: [] }> {
     const restUntilMs = topology.size > ROUTER.quickSearchNodes ? startMs + tookMs / ROUTER.maxSearchShare : startMs;
     this.paths = { tree, restUntilMs };
     return tree;
+  }
+
+  /** Changes what this node's announcement says besides its keys and links. */
+  announce(fields: Control): void {
+    this.announcer.update(fields);
+  }
+
+  /** Calls `check` now and after every change. Returns what ends that. */
+  watch(check: () => void): () => void {
+    this.on('change', check);
+    check();
+    return () => void this.off('change', check);
   }
 
   close(): void {

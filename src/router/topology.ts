@@ -4,7 +4,7 @@ import type { Clock } from '../runtime/clock.js';
 import { ROUTER } from '../runtime/limits.js';
 import { type Announcement, addressKey, type LinkClaim } from './announcement.js';
 
-const HEAP_BYTES_A_LINK = 220;
+const HEAP_BYTES_AN_ITEM = 220;
 
 /** One direction of a link. */
 export interface Edge {
@@ -152,8 +152,8 @@ export class Topology {
   }
 }
 
-const heapBytesOf = ({ frameBytes, links }: Announcement): number =>
-  frameBytes.length + HEAP_BYTES_A_LINK * links.length;
+const heapBytesOf = ({ frameBytes, links, services }: Announcement): number =>
+  frameBytes.length + HEAP_BYTES_AN_ITEM * (links.length + services.length);
 
 /** All that paths depend on in a node, so that an announcement which changes none of it costs no new search. */
 function shapeOf({ edges, announcement }: KnownNode): string {

@@ -21,20 +21,35 @@ export function abortError(signal: AbortSignal): MeshError {
   return new MeshError('ABORTED', 'The operation was aborted.', { cause: signal.reason });
 }
 
-/** Waits for a callback, bounded by a time-out and abort signals, and leaves no timer or listener behind. */
+/** A signal walks all its listeners to add or remove one, so the many waits on one signal share a listener. */
+const waiters = new WeakMap<AbortSignal, Set<(error: MeshError) => void>>();
+
+/** Calls `aborted` when the signal aborts, and returns what ends the watch. */
+export function onAbort(signal: AbortSignal, aborted: (error: MeshError) => void): () => void {
+  const known = waiters.get(signal);
+  const all = known ?? new Set();
+  if (!known) {
+    waiters.set(signal, all);
+    signal.addEventListener('abort', () => {
+      for (const waiter of all) waiter(abortError(signal));
+    });
+  }
+  all.add(aborted);
+  return () => void all.delete(aborted);
+}
+
+/** Waits for a callback, bounded by a time-out and abort signals, and leaves no timer or waiter behind. */
 export async function waitUpTo<T>({ clock, timeoutMs, signals, timedOut, start }: Wait<T>): Promise<T> {
   const undo: (() => void)[] = [];
   try {
     return await new Promise<T>((resolve, reject) => {
       for (const signal of signals) {
-        if (!signal) continue;
-        if (signal.aborted) throw abortError(signal);
-        const abort = () => reject(abortError(signal));
-        signal.addEventListener('abort', abort);
-        undo.push(() => signal.removeEventListener('abort', abort));
+        if (signal?.aborted) throw abortError(signal);
+        if (signal) undo.push(onAbort(signal, reject));
       }
       const timer = clock.after(timeoutMs, () => reject(timedOut()));
-      undo.push(() => timer.cancel(), start(resolve, reject));
+      undo.push(() => timer.cancel());
+      undo.push(start(resolve, reject));
     });
   } finally {
     for (const step of undo) step();

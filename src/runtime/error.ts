@@ -22,16 +22,22 @@ export type ErrorCode =
   | 'LIMIT_REACHED'
   | 'LINK_LOST'
   | 'LISTEN_FAILED'
+  | 'NODE_RESTARTED'
   | 'NOT_A_MESHNODE'
   | 'NOT_FOUND'
   | 'NOT_RUNNING'
   | 'NO_ROUTE'
+  | 'PROTOCOL_ERROR'
   | 'REFUSED'
   | 'SAME_KEY'
+  | 'STREAM_CLOSED'
+  | 'STREAM_RESET'
+  | 'TARGET_DOWN'
   | 'TIMEOUT'
   | 'TUN_UNAVAILABLE'
   | 'UNAUTHORIZED'
   | 'UNKNOWN_NODE'
+  | 'UNKNOWN_SERVICE'
   | 'UNSUPPORTED_VERSION'
   | 'WRONG_KEY'
   | 'WRONG_SECRET';
@@ -41,7 +47,8 @@ export class MeshError extends Error {
   override readonly name = 'MeshError';
 
   constructor(
-    readonly code: ErrorCode,
+    /** An error that came from the other end of a stream keeps the code that it was given there. */
+    readonly code: ErrorCode | (string & {}),
     message: string,
     options?: ErrorOptions,
   ) {

@@ -146,3 +146,53 @@ export const TUN = {
 } as const;
 
 export const MAX_CONFIG_BYTES = MIB;
+
+export const CHANNEL = {
+  minSegmentBytes: 1200,
+  initialWindowBytes: 32 * KIB,
+  minWindowBytes: 6 * KIB,
+  maxWindowBytes: 8 * MIB,
+  /** How far the sender may run ahead of the first missing segment. */
+  maxSpanSegments: 16_384,
+  /** Held behind a gap: for a node that has streams open, for one that has none, and for all together. */
+  reorderBytes: 16 * MIB,
+  strangerReorderBytes: 128 * KIB,
+  nodeReorderBytes: 128 * MIB,
+  maxAckRanges: 64,
+  firstRttMs: 100,
+  minProbeMs: 50,
+  maxProbeMs: 2 * SECOND,
+  keepAliveMs: 15 * SECOND,
+  /** An outage of a minute, then a redial that has backed off for as long, and some to spare. */
+  outageMs: 150 * SECOND,
+} as const;
+
+export const STREAM = {
+  defaultMaxPerNode: 65_536,
+  defaultBacklog: 1024,
+  initialWindowBytes: 64 * KIB,
+  maxWindowBytes: 4 * MIB,
+  sessionWindowBytes: 64 * MIB,
+  /** The part of the session's window that streams may grow into. The rest is always there for new ones. */
+  growthBytes: 32 * MIB,
+  turnBytes: 16 * KIB,
+  maxRequestBytes: 16 * KIB,
+  maxErrorLength: 1024,
+  /** How long a service may take to check a token or reach its target. */
+  acceptTimeoutMs: 10 * SECOND,
+  drainMs: 3 * SECOND,
+  /** After the drain, how long the last resets may take to be acknowledged. */
+  farewellMs: 250,
+} as const;
+
+export const SERVICE = {
+  maxAdvertised: 128,
+  dialTimeoutMs: 10 * SECOND,
+  /** How long one provider may take while others wait their turn. */
+  attemptMs: 2 * SECOND,
+  /** A provider that failed is tried last for this long. */
+  avoidMs: 10 * SECOND,
+  udpIdleMs: 2 * MINUTE,
+  maxUdpClients: 4096,
+  udpBacklogBytes: 256 * KIB,
+} as const;

@@ -33,52 +33,61 @@ export class Names {
     return friends.nameOf(address) ?? router.topology.get(address)?.announcement.name ?? null;
   }
 
+  /** A name that leads back to the address, so that nobody gets a reverse lookup under another's name. */
+  confirmedNameOf(address: Address): string | undefined {
+    const name = this.nameOf(address);
+    const bearers = name ? this.bearersOf(name) : [];
+    return name && bearers.length === 1 && bearers[0]?.equals(address) ? name : undefined;
+  }
+
   /** An address, a friend, a pinned name, or a name that just one connected node announces. That pins it. */
   resolve(node: string): Address | undefined {
     if (node.includes(':')) return Address.parse(node);
-    const { friends, store, router, context } = this.owner;
     const name = parseName(node.trim().replace(/\.mesh\.?$/i, ''));
-    const known = friends.addressOf(name) ?? store.current.pins.get(name);
-    if (known) return known;
-
-    const bearers = [...router.topology.connected()].filter(({ announcement }) => announcement.name === name);
+    const bearers = this.bearersOf(name);
     if (bearers.length > 1) {
-      const addresses = bearers.slice(0, 4).map(({ address }) => address);
       const advice = `Use an address, or choose one with "meshnode friend add ${name} ADDRESS".`;
       throw new MeshError(
         'AMBIGUOUS_NAME',
-        `${bearers.length} nodes call themselves "${name}": ${addresses.join(', ')}. ${advice}`,
+        `${bearers.length} nodes call themselves "${name}": ${bearers.slice(0, 4).join(', ')}. ${advice}`,
       );
     }
-    const address = bearers[0]?.address;
-    if (address && !address.equals(context.identity.address)) this.pin(name, address);
+    const [address] = bearers;
+    if (address && !this.settled(name) && !address.equals(this.owner.context.identity.address)) this.pin(name, address);
     return address;
   }
 
   /** Waits until the node is known and there is a route to it. */
-  reach(node: string, { signal, timeoutMs = CONTROL.routeTimeoutMs }: WaitOptions = {}): Promise<Reached> {
+  async reach(node: string, { signal, timeoutMs = CONTROL.routeTimeoutMs }: WaitOptions = {}): Promise<Reached> {
     const { router, context, closed } = this.owner;
     let address: Address | undefined;
-    return waitUpTo({
-      clock: context.clock,
-      timeoutMs,
-      signals: [signal, closed],
-      timedOut: () => this.unreachable(node, address),
-      start: (resolve, reject) => {
-        const check = () => {
-          try {
-            address ??= this.resolve(node);
-            const route = address && router.routeTo(address);
-            if (address && (route || address.equals(context.identity.address))) resolve({ address, route });
-          } catch (error) {
-            reject(toMeshError(error, 'INTERNAL'));
-          }
-        };
-        router.on('change', check);
-        check();
-        return () => void router.off('change', check);
-      },
-    });
+    const find = (): Reached | undefined => {
+      address ??= this.resolve(node);
+      const route = address && router.routeTo(address);
+      return address && (route || address.equals(context.identity.address)) ? { address, route } : undefined;
+    };
+    const start = (resolve: (reached: Reached) => void, reject: (error: MeshError) => void) =>
+      router.watch(() => {
+        try {
+          const reached = find();
+          if (reached) resolve(reached);
+        } catch (error) {
+          reject(toMeshError(error, 'INTERNAL'));
+        }
+      });
+    const timedOut = () => this.unreachable(node, address);
+    return find() ?? waitUpTo({ clock: context.clock, timeoutMs, signals: [signal, closed], timedOut, start });
+  }
+
+  private settled(name: string): Address | undefined {
+    return this.owner.friends.addressOf(name) ?? this.owner.store.current.pins.get(name);
+  }
+
+  private bearersOf(name: string): Address[] {
+    const settled = this.settled(name);
+    if (settled) return [settled];
+    const connected = [...this.owner.router.topology.connected()];
+    return connected.filter(({ announcement }) => announcement.name === name).map(({ address }) => address);
   }
 
   private pin(name: string, address: Address): void {

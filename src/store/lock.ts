@@ -4,9 +4,10 @@ import { closeSync, mkdirSync, openSync, readdirSync, realpathSync } from 'node:
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { MAX_SOCKET_PATH_BYTES } from '../config/endpoint.js';
 import { codeOf, MeshError } from '../runtime/error.js';
 import { fileError } from './atomic-file.js';
-import { MAX_SOCKET_PATH_BYTES, removeStaleSocket } from './socket-file.js';
+import { removeStaleSocket } from './socket-file.js';
 
 const LOCK_NAME = /^lock-[0-9a-f]{8}$/;
 

@@ -2,9 +2,6 @@ import { lstatSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { codeOf } from '../runtime/error.js';
 
-/** The shortest limit among the platforms. Node cuts a longer path off without a word. */
-export const MAX_SOCKET_PATH_BYTES = 103;
-
 /** Removes a unix socket that a killed process left behind, and says whether the path is free. */
 export async function removeStaleSocket(path: string): Promise<boolean> {
   const found = lstatSync(path, { throwIfNoEntry: false });

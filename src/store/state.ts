@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { formatPeerUrl, parsePeerUrl } from '../config/peer-url.js';
 import { fields, isRecord, list, named, parsed, whole } from '../config/readers.js';
+import { exposureReader, forwardReader, plainExposure, plainForward } from '../config/services.js';
+import { parseServiceName } from '../config/target.js';
 import { decodeText } from '../config/text-file.js';
 import { Address } from '../identity/address.js';
 import { parseFriendName, parseName } from '../identity/name.js';
@@ -13,6 +15,8 @@ const readState = fields({
   version: whole(1, STATE_VERSION),
   peers: list(parsed(parsePeerUrl)),
   friends: named(parseFriendName, parsed(Address.parse)),
+  services: named(parseServiceName, exposureReader('.')),
+  forwards: list(forwardReader('.')),
   /** Announced names, each tied to the address that it had when it was first used. */
   pins: named(parseName, parsed(Address.parse)),
 });
@@ -33,7 +37,13 @@ export class StateStore {
   /** Saves first: if that fails, nothing has changed. */
   update(changes: Partial<State>): void {
     const next = { ...this.current, ...changes };
-    const plain = { ...next, peers: next.peers.map(formatPeerUrl) };
+    const services = new Map([...next.services].map(([name, exposure]) => [name, plainExposure(exposure)]));
+    const plain = {
+      ...next,
+      peers: next.peers.map(formatPeerUrl),
+      services,
+      forwards: next.forwards.map(plainForward),
+    };
     const json = JSON.stringify(plain, (_, value) => (value instanceof Map ? Object.fromEntries(value) : value), 2);
     if (this.path) writeAtomically(this.path, `${json}\n`);
     this.current = next;

@@ -77,7 +77,19 @@ test('friends are added and removed, except those of the config', async () => {
 test('no route of the API answers without the token', async () => {
   const { node, call } = await served();
   const routes = {
-    GET: ['status', 'peers', 'routes', 'nodes', 'labels', 'sessions', 'friends', '/%61pi/v1/status'],
+    GET: [
+      'status',
+      'peers',
+      'routes',
+      'nodes',
+      'labels',
+      'sessions',
+      'friends',
+      'services',
+      'forwards',
+      'connections',
+      '/%61pi/v1/status',
+    ],
     POST: ['peers', 'friends', 'ping', 'traceroute', 'stop', 'sign-in-links'],
     DELETE: ['peers/x', 'friends/x'],
   };

@@ -2,10 +2,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
+/** The first host's 127.0.0.1 also leads to the last, through a forward. */
 export async function meshnode(line) {
-  let node;
+  const nodes = [];
   for (const [index, { host, previous }] of line.entries()) {
-    node = await host.startNode({
+    nodes[index] = await host.startNode({
       config: {
         peers: previous ? [`tcp://${previous}`] : [],
         tun: index === 0 || index === line.length - 1,
@@ -13,7 +14,10 @@ export async function meshnode(line) {
       },
     });
   }
-  return node.address;
+  const [first, last] = [nodes[0], nodes.at(-1)];
+  await last.cli('expose', 'iperf', '127.0.0.1:5201', '--allow', first.address);
+  await first.cli('forward', '127.0.0.1:5201', `[${last.address}]:iperf`);
+  return last.address;
 }
 
 export async function yggdrasil(line) {

@@ -1,10 +1,12 @@
 // Usage: npm run bench [-- NAME...]
+
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { Lab, missingForLab, missingPrograms } from '../support/lab.js';
+import { streams } from './many-streams.js';
 import { throughput } from './throughput.js';
 
-const BENCHMARKS = { throughput };
+const BENCHMARKS = { throughput, streams };
 const PACKAGES = { ip: 'iproute2', iperf3: 'iperf3', ping: 'iputils-ping', yggdrasil: 'yggdrasil' };
 
 function refuse(reason) {

@@ -3,7 +3,7 @@ import { reportRatio } from './report.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
 const SECONDS = 4;
-const TARGETS = { meshnode: ['one TCP stream over TUN', 1.5] };
+const TARGETS = { meshnode: ['one TCP stream over TUN', 1.5], forward: ['one TCP stream through a forward', 1] };
 
 function lineOf(lab, names) {
   const hosts = lab.hosts(...names);
@@ -17,7 +17,8 @@ async function measure(lab, names) {
   const line = lineOf(lab, names);
   const [first, last] = [line[0].host, line.at(-1).host];
   const address = { meshnode: await contenders.meshnode(line), yggdrasil: await contenders.yggdrasil(line) };
-  const rates = { meshnode: [], yggdrasil: [] };
+  address.forward = '127.0.0.1';
+  const rates = { meshnode: [], forward: [], yggdrasil: [] };
   for (const name of Object.keys(rates)) await first.reaches(address[name]);
   // They take turns, so that a slow minute on the machine hits them alike.
   for (let round = 0; round < ROUNDS; round++) {

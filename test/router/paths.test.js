@@ -18,7 +18,7 @@ function announce(topology, id, claims, transit = true) {
     cost,
     maxFrameBytes: 65_535,
   }));
-  return topology.update({ address: addressOf(id), transit, links, frameBytes: new Uint8Array(200) });
+  return topology.update({ address: addressOf(id), transit, links, services: [], frameBytes: new Uint8Array(200) });
 }
 
 test('paths are as cheap as a naive search finds, over links that both ends claim and nodes that relay', () => {

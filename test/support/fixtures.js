@@ -26,7 +26,11 @@ export function labFor(skip, ...programs) {
 }
 
 /** A node in this process that listens on a free loopback port. */
-export const localNode = async (options) => closing(await createNode({ listen: ['tcp://127.0.0.1:0'], ...options }));
+export const localNode = async (options) => {
+  const node = await createNode({ listen: ['tcp://127.0.0.1:0'], ...options });
+  onTestFinished(() => node.close({ timeoutMs: 0 }));
+  return node;
+};
 
 /** Matches a `MeshError`, for `toThrow`. */
 export const coded = (code, message = /./) =>

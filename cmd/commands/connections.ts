@@ -1,0 +1,16 @@
+import type { Command } from 'commander';
+import type { ConnectionInfo } from '../../src/index.js';
+import { addShow, tableOr } from '../show.js';
+import { formatBytes } from '../terminal/units.js';
+
+const table = tableOr<ConnectionInfo>('No stream is open.', {
+  NODE: (connection) => connection.name ?? connection.address,
+  DIR: (connection) => connection.direction,
+  SERVICE: (connection) => connection.service,
+  RECEIVED: (connection) => formatBytes(connection.rxBytes),
+  SENT: (connection) => formatBytes(connection.txBytes),
+});
+
+export function addConnections(program: Command): void {
+  addShow(program, 'connections', 'list the open streams', table);
+}

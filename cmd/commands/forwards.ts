@@ -1,0 +1,41 @@
+import type { Command } from 'commander';
+import { formatEndpoint, parseEndpoint } from '../../src/config/endpoint.js';
+import type { ForwardInfo } from '../../src/index.js';
+import { TOKEN_FLAG } from '../arguments.js';
+import { Client } from '../client.js';
+import { addShow, tableOr } from '../show.js';
+
+const table = tableOr<ForwardInfo>('No forwards. Add one with "meshnode forward HOST:PORT TARGET".', {
+  ID: (forward) => forward.id,
+  LISTEN: (forward) => forward.listen,
+  TO: (forward) => forward.to,
+  FROM: (forward) => forward.source,
+  STATE: (forward) => forward.error ?? 'listening',
+});
+
+export function addForwards(program: Command): void {
+  addShow(program, 'forwards', 'list the local sockets that lead into the mesh', table);
+
+  program
+    .command('forward')
+    .description('make a local socket lead to a service, also after a restart')
+    .argument('<listen>', 'HOST:PORT, udp://HOST:PORT or unix://PATH')
+    .argument('<target>', 'node:service, node:port, or a service alone for any trusted provider')
+    .option('--strategy <how>', 'for a service alone: nearest, round-robin, random, or hash (of the client address)')
+    .option('--env <tag>', "in place of the node's own")
+    .option(TOKEN_FLAG, 'the token that the service asks for')
+    .action(async (listen: string, to: string, flags: object, command: Command) => {
+      const body = { ...flags, listen: formatEndpoint(parseEndpoint(listen)), to };
+      const forward = await new Client(command).post<ForwardInfo>('forwards', body);
+      console.log(`Forwarding ${forward.listen} to ${forward.to}.`);
+    });
+
+  program
+    .command('unforward')
+    .description('remove a forward; its open connections go on')
+    .argument('<forward>', 'its id, or where it listens')
+    .action(async (which: string, _, command: Command) => {
+      await new Client(command).delete('forwards', which);
+      console.log(`Removed ${which}.`);
+    });
+}

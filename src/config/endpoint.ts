@@ -1,0 +1,33 @@
+import { resolve } from 'node:path';
+import { MeshError } from '../runtime/error.js';
+import { formatHostPort, type HostPort, parseHostPort } from './host-port.js';
+
+/** The shortest limit among the platforms. Node cuts a longer path off without a word. */
+export const MAX_SOCKET_PATH_BYTES = 103;
+
+/** A socket of an ordinary program. */
+export type Endpoint =
+  ({ readonly scheme: 'tcp' | 'udp' } & HostPort) | { readonly scheme: 'unix'; readonly path: string };
+
+const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
+
+export function checkSocketPath(path: string): string {
+  if (path && Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES) return path;
+  throw invalid(`A socket's path has 1 to ${MAX_SOCKET_PATH_BYTES} bytes. Choose another.`);
+}
+
+/** `tcp://`, `udp://` or `unix://`. The scheme defaults to `tcp` and the host to 127.0.0.1. */
+export function parseEndpoint(input: string, baseDir = '.'): Endpoint {
+  const [, schemeText = 'tcp', rest = ''] = /^(?:([a-z][a-z0-9]*)\s*:\/\/)?(.*)$/is.exec(input.trim()) ?? [];
+  const scheme = schemeText.toLowerCase();
+  if (scheme === 'unix') return { scheme, path: checkSocketPath(rest.trim() && resolve(baseDir, rest.trim())) };
+  if (scheme === 'tcp' || scheme === 'udp')
+    return { scheme, ...parseHostPort(rest.replace(/\/+$/, ''), { host: '127.0.0.1' }) };
+  throw invalid(
+    `"${scheme}://" is not a kind of socket. Use tcp://, udp:// or unix://; a web server is tcp://HOST:PORT.`,
+  );
+}
+
+export function formatEndpoint(endpoint: Endpoint): string {
+  return `${endpoint.scheme}://${endpoint.scheme === 'unix' ? endpoint.path : formatHostPort(endpoint)}`;
+}

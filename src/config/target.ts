@@ -1,0 +1,40 @@
+import { Address } from '../identity/address.js';
+import { parseName } from '../identity/name.js';
+import { MeshError } from '../runtime/error.js';
+import { parsePort } from './host-port.js';
+
+/** Where a stream goes. Without `node`, to any trusted provider. */
+export interface Target {
+  readonly node: string | undefined;
+  /** A name, or a virtual port. */
+  readonly service: string | number;
+}
+
+const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
+
+export function parseServiceName(text: string): string {
+  if (/^\s*\d+\s*$/.test(text))
+    throw invalid(`"${text}" would be read as a port. Give the service a name with a letter in it.`);
+  return parseName(text);
+}
+
+/** `node:service`, `node:port`, `[address]:service`, or a bare `service`. */
+export function parseTarget(input: string): Target {
+  const text = input.trim();
+  const colon = text.lastIndexOf(':');
+  const node = text.slice(0, Math.max(0, colon)).trim();
+  const service = text.slice(colon + 1).trim();
+  if (colon < 0) return { node: undefined, service: parseServiceName(service) };
+  if (!node || !service || (node.includes(':') && !/^\[.*\]$/.test(node))) {
+    throw invalid(`"${input}" is not a target. Write node:service, node:port, [address]:service, or a service alone.`);
+  }
+  return {
+    node: node.includes(':') ? Address.parse(node).toString() : parseName(node.replace(/\.mesh\.?$/i, '')),
+    service: /^\d+$/.test(service) ? parsePort(service) : parseName(service),
+  };
+}
+
+export function formatTarget({ node, service }: Target): string {
+  if (node === undefined) return String(service);
+  return `${node.includes(':') ? `[${node}]` : node}:${service}`;
+}

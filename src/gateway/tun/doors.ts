@@ -1,0 +1,92 @@
+import type { FirewallRule } from '../../config/access.js';
+import { isLoopback } from '../../config/host-port.js';
+import { Address } from '../../identity/address.js';
+import type { Context } from '../../link/context.js';
+import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
+import type { Caller } from '../../service/caller.js';
+import type { Friends } from '../../service/friends.js';
+import { type Offer, PLAIN, type Registry } from '../../service/registry.js';
+import { DATAGRAMS } from '../datagrams.js';
+import { isSocketOffer } from '../expose.js';
+import { type Open, startForward } from '../forward.js';
+
+export interface DoorsOwner {
+  readonly context: Context;
+  readonly registry: Registry;
+  readonly friends: Friends;
+  readonly caller: Caller;
+}
+
+/** Makes each service's port answer on the node's mesh address too, under the service's own `allow`. */
+export class Doors {
+  /** A port is open in the firewall only while it is known to lead to its service. */
+  readonly rules = new Set<FirewallRule>();
+  private readonly closers = new Map<Offer, () => void>();
+
+  constructor(
+    private readonly owner: DoorsOwner,
+    private readonly changed: () => void,
+  ) {
+    const { registry } = owner;
+    registry.on('add', (offer) => void this.open(offer));
+    registry.on('remove', (offer) => this.shut(offer));
+    for (const offer of registry.offers) void this.open(offer);
+  }
+
+  close(): void {
+    for (const offer of this.closers.keys()) this.shut(offer);
+  }
+
+  private async open(offer: Offer): Promise<void> {
+    const { port, protocol, allow } = offer;
+    if (port === undefined || (protocol !== PLAIN && protocol !== DATAGRAMS)) return;
+    const { identity, warnings } = this.owner.context;
+    const warning = `PORT_TAKEN_${protocol.toUpperCase()}_${port}`;
+    const rule: FirewallRule = { protocol, port: { first: port, last: port }, allow };
+    let closeServer = () => {};
+    const close = () => {
+      closeServer();
+      warnings.clear(warning);
+      this.rules.delete(rule);
+      this.changed();
+    };
+    this.closers.set(offer, close);
+    try {
+      const place = { scheme: protocol, host: identity.address.toString(), port } as const;
+      closeServer = (await startForward(place, "the service's port", this.dialler(offer, port))).close;
+      this.rules.add(rule);
+    } catch (error) {
+      if (codeOf(error) === 'ADDRESS_IN_USE' && holdsOwnPort(offer)) this.rules.add(rule);
+      else
+        warnings.raise(
+          warning,
+          `The service on port ${port} answers streams, but not on the TUN address. ${messageOf(error)}`,
+        );
+    }
+    if (this.closers.has(offer)) this.changed();
+    else close();
+  }
+
+  private shut(offer: Offer): void {
+    this.closers.get(offer)?.();
+    this.closers.delete(offer);
+  }
+
+  private dialler({ allow }: Offer, port: number): Open {
+    const { friends, caller, context } = this.owner;
+    const target = { node: context.identity.address.toString(), service: port };
+    return async ({ host, protocol, ...options }) => {
+      // The firewall has proved a mesh source address. Any other came from this machine or its LAN, and proves nothing.
+      const from = Address.tryParse(host ?? '');
+      if (!from || !friends.permits(allow, from))
+        throw new MeshError('REFUSED', 'The caller is not in the allow list.');
+      return caller.dial(target, options, { protocol, behalf: from.bytes });
+    };
+  }
+}
+
+/** The target itself listens on all addresses at that port, so packets reach it with no help, and there is no token to ask for. */
+function holdsOwnPort(offer: Offer): boolean {
+  if (!isSocketOffer(offer) || offer.authenticate || offer.target.scheme === 'unix') return false;
+  return offer.target.port === offer.port && isLoopback(offer.target.host);
+}

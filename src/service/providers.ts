@@ -1,0 +1,55 @@
+import type { Address } from '../identity/address.js';
+import type { Advert } from '../router/announcement.js';
+import type { Router } from '../router/router.js';
+import type { KnownNode } from '../router/topology.js';
+import type { Candidate } from './choice.js';
+import type { Friends } from './friends.js';
+import { PLAIN } from './registry.js';
+
+export interface Provider extends Candidate {
+  readonly advert: Advert;
+}
+
+/** Who advertises what. Anyone can advertise any name, so a bare name leads only to nodes that are trusted. */
+export class Providers {
+  private index: { revision: number; byKey: Map<string, { node: KnownNode; advert: Advert }[]> } | undefined;
+
+  constructor(
+    private readonly router: Router,
+    private readonly friends: Friends,
+    private readonly isClosedNetwork: boolean,
+  ) {}
+
+  /** This node, its friends, and every member of a network that a secret closes. */
+  isTrusted(address: Address): boolean {
+    if (this.isClosedNetwork || this.friends.nameOf(address) !== undefined) return true;
+    return this.router.topology.self?.address.equals(address) === true;
+  }
+
+  /** The trusted providers that there is a route to. */
+  of(protocol: string, name: string, env: string | undefined): Provider[] {
+    const { router } = this;
+    return (this.indexed().get(`${protocol}/${name}/${env ?? ''}`) ?? []).flatMap(({ node, advert }) => {
+      const { address } = node;
+      const cost = node === router.topology.self ? 0 : router.routeTo(address)?.cost;
+      return cost !== undefined && this.isTrusted(address) ? { address, cost, advert } : [];
+    });
+  }
+
+  private indexed() {
+    const { topology } = this.router;
+    if (this.index?.revision !== topology.revision) {
+      this.index = { revision: topology.revision, byKey: new Map() };
+      for (const node of topology.all()) {
+        for (const advert of node.announcement.services) {
+          const key = `${advert.protocol ?? PLAIN}/${advert.name}/${advert.env ?? ''}`;
+          const entries = this.index.byKey.get(key) ?? [];
+          this.index.byKey.set(key, entries);
+          // Listing a service twice must not draw twice the callers.
+          if (entries.at(-1)?.node !== node) entries.push({ node, advert });
+        }
+      }
+    }
+    return this.index.byKey;
+  }
+}

@@ -1,0 +1,113 @@
+import { BufferPool } from '../frame/buffer-pool.js';
+import type { Frame } from '../frame/frame.js';
+import { MessageType } from '../frame/layout.js';
+import type { Context } from '../link/context.js';
+import { MeshError } from '../runtime/error.js';
+import type { Session } from '../session/session.js';
+import type { Sessions } from '../session/sessions.js';
+import type { Load } from './carrier.js';
+import { Channel, type ChannelOwner } from './channel.js';
+import * as wire from './segment.js';
+
+/**
+ * One channel for each session, and the rules for when the two ends disagree about it. An end that has lost its
+ * channel gives the next a higher number, so a segment of an old one is never taken for new.
+ */
+export class Channels<Rider extends Load> implements ChannelOwner {
+  readonly context: Context;
+  readonly sendPool = new BufferPool();
+  readonly reorderPool = new BufferPool();
+  private readonly bySession = new Map<Session, { channel: Channel; rider: Rider }>();
+  /** The other end's number of the last channel that ended. */
+  private readonly endedIds = new WeakMap<Session, number>();
+  private lastId: number;
+
+  constructor(
+    sessions: Sessions,
+    private readonly createRider: (channel: Channel) => Rider,
+  ) {
+    this.context = sessions.context;
+    // Random, so that a restarted node does not use the numbers of its earlier life.
+    this.lastId = this.context.random(4).readUInt32BE() >>> 1;
+    sessions.handle(MessageType.SessionData, (frame, session) => this.receiveSegment(frame, session));
+    sessions.handle(MessageType.SessionCtrl, (frame, session) => this.receiveControl(frame.message, session));
+    sessions.on('keyed', (session) => this.of(session)?.reconsider());
+    sessions.on('closed', (session) => this.of(session)?.fail(new MeshError('CLOSED', 'The node is closed.')));
+    sessions.on('restarted', (session) => {
+      this.of(session)?.fail(restarted(session));
+      this.endedIds.delete(session);
+    });
+    sessions.router.on('change', () => {
+      for (const { channel } of this.bySession.values()) channel.reconsider();
+    });
+  }
+
+  riders(): Rider[] {
+    return [...this.bySession.values()].map(({ rider }) => rider);
+  }
+
+  open(session: Session): { channel: Channel; rider: Rider } {
+    let entry = this.bySession.get(session);
+    if (!entry) {
+      const channel = new Channel(this, session, ++this.lastId);
+      entry = { channel, rider: this.createRider(channel) };
+      channel.load = entry.rider;
+      this.bySession.set(session, entry);
+    }
+    return entry;
+  }
+
+  ended({ session, remoteId }: Channel): void {
+    this.bySession.delete(session);
+    if (remoteId > 0) this.endedIds.set(session, remoteId);
+  }
+
+  private of(session: Session): Channel | undefined {
+    return this.bySession.get(session)?.channel;
+  }
+
+  private receiveSegment(frame: Frame, session: Session): void {
+    const { message } = frame;
+    if (message.length < wire.SEGMENT_HEADER_BYTES) this.context.drops.count('bad-control');
+    else {
+      const channel = this.match(message, session);
+      if (channel) channel.receiveSegment(frame);
+      else this.sendReset(message, session);
+    }
+  }
+
+  private receiveControl(message: Buffer, session: Session): void {
+    const channel = this.of(session);
+    if (message.length < wire.RESET_BYTES || message.readUInt32BE(wire.TO_AT) !== channel?.id) return;
+    if (message[wire.KIND_AT] === wire.ControlKind.Reset) channel.fail(forgotten(session));
+    else if (message[wire.KIND_AT] === wire.ControlKind.Ack) this.match(message, session)?.receiveAck(message);
+  }
+
+  private match(message: Buffer, session: Session): Channel | undefined {
+    const from = message.readUInt32BE(wire.FROM_AT);
+    const to = message.readUInt32BE(wire.TO_AT);
+    const current = this.of(session);
+    if (current && current.remoteId > 0 && from > current.remoteId) current.fail(forgotten(session));
+    else if (current && from < current.remoteId) return undefined;
+    if (from <= (this.endedIds.get(session) ?? 0) || (to !== 0 && to !== this.of(session)?.id)) return undefined;
+    const { channel } = this.open(session);
+    channel.remoteId = from;
+    return channel;
+  }
+
+  private sendReset(answered: Buffer, session: Session): void {
+    if (!session.isReady) return;
+    const frame = this.context.frames.allocate(MessageType.SessionCtrl, wire.RESET_BYTES);
+    const { message } = frame;
+    message.writeUInt32BE(0, wire.FROM_AT);
+    message.writeUInt32BE(answered.readUInt32BE(wire.FROM_AT), wire.TO_AT);
+    message[wire.KIND_AT] = wire.ControlKind.Reset;
+    session.send(frame);
+  }
+}
+
+const restarted = ({ address }: Session) =>
+  new MeshError('NODE_RESTARTED', `${address} has restarted, and its streams are gone. Dial again.`);
+
+const forgotten = ({ address }: Session) =>
+  new MeshError('NODE_RESTARTED', `${address} has given up its streams to this node. Dial again.`);

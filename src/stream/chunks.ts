@@ -1,0 +1,64 @@
+/*
+ * A segment holds whole chunks:   type 1 | stream 4 | length 2 | payload
+ *
+ * The node with the lower address opens even-numbered streams, the other odd ones. Stream 0 is the session itself.
+ */
+import { decodeControl, encodeControl } from '../frame/control.js';
+import { codeOf, MeshError } from '../runtime/error.js';
+import { STREAM } from '../runtime/limits.js';
+import { printable } from '../runtime/printable.js';
+
+export const CHUNK_HEADER_BYTES = 7;
+export const SESSION_STREAM = 0;
+
+export const ChunkType = {
+  /** A CBOR map that says what is wanted. */
+  Open: 1,
+  Accept: 2,
+  Data: 3,
+  /** No more data in this direction. */
+  End: 4,
+  /** Refuses or aborts a stream: empty, or a CBOR map with `code` and `message`. */
+  Reset: 5,
+  /** 4 bytes: how many more may be sent. */
+  Credit: 6,
+} as const;
+
+export function writeChunkHeader(out: Buffer, at: number, type: number, stream: number, length: number): void {
+  out[at] = type;
+  out.writeUInt32BE(stream, at + 1);
+  out.writeUInt16BE(length, at + 5);
+}
+
+/** Calls `visit` for each chunk until that returns false. False also when the last chunk is cut off. */
+export function readChunks(chunks: Buffer, visit: (type: number, stream: number, payload: Buffer) => boolean): boolean {
+  for (let at = 0; at < chunks.length; ) {
+    const start = at + CHUNK_HEADER_BYTES;
+    const end = start <= chunks.length ? start + chunks.readUInt16BE(at + 5) : Infinity;
+    if (end > chunks.length || !visit(chunks.readUInt8(at), chunks.readUInt32BE(at + 1), chunks.subarray(start, end)))
+      return false;
+    at = end;
+  }
+  return true;
+}
+
+export function encodeCredit(bytes: number): Buffer {
+  const payload = Buffer.allocUnsafe(4);
+  payload.writeUInt32BE(bytes);
+  return payload;
+}
+
+const clipped = (text: unknown, length: number) => (typeof text === 'string' ? text.slice(0, length) : undefined);
+
+export function encodeReset(error: Error | null | undefined): Uint8Array | undefined {
+  if (!error) return undefined;
+  return encodeControl({ code: clipped(codeOf(error), 64), message: clipped(error.message, STREAM.maxErrorLength) });
+}
+
+/** Gives nothing for a stream that was closed without an error. */
+export function decodeReset(payload: Uint8Array): MeshError | undefined {
+  if (payload.length === 0) return undefined;
+  const { code, message } = decodeControl(payload) ?? {};
+  const text = clipped(message, STREAM.maxErrorLength) ?? 'The other end aborted the stream.';
+  return new MeshError(printable(clipped(code, 64) ?? 'STREAM_RESET'), printable(text));
+}

@@ -1,0 +1,183 @@
+import { Duplex } from 'node:stream';
+import { Alarm, type Clock } from '../runtime/clock.js';
+import { Fifo } from '../runtime/fifo.js';
+import { rethrowLater } from '../runtime/user-code.js';
+
+type Done = (error?: Error | null) => void;
+
+/** @internal The protocol's side of a stream. */
+export interface StreamBackend {
+  readonly owner: { readonly local: object; readonly remote: object; readonly clock: Clock };
+  write(bytes: Uint8Array, done: Done): void;
+  end(done: Done): void;
+  read(bytes: number): void;
+  abort(error: Error | null): void;
+}
+
+/** Chunks that wait to be read are joined up to this size, so that their count cannot outgrow their credit. */
+const JOIN_BELOW_BYTES = 1024;
+/** Node's own read buffer stays empty: unread data waits here, where it counts against the stream's credit. */
+const OPTIONS = { readableHighWaterMark: 0, writableHighWaterMark: 64 * 1024, allowHalfOpen: true };
+
+const ignore = (): void => {};
+
+/**
+ * A reliable stream of bytes to another node, with half-close. 'finish' means that all written has arrived there,
+ * and 'end' that all sent from there has been read. Anything less is an 'error'.
+ */
+export class MeshStream extends Duplex {
+  /** The service's name or port. */
+  service = '';
+  /** What the service's `authenticate` returned for the caller. */
+  auth: unknown;
+  /** @internal The node that this one has opened the stream to itself for. */
+  behalfOf: object | undefined;
+  rxBytes = 0;
+  txBytes = 0;
+  readonly #backend: StreamBackend;
+  #unread: Fifo<Buffer> | undefined;
+  #wanted = false;
+  #ended = false;
+  #failure: Error | undefined;
+  #idle: Alarm | undefined;
+
+  /** @internal */
+  constructor(backend: StreamBackend) {
+    super(OPTIONS);
+    this.#backend = backend;
+    // The other end can cause an error at will, and that must not end a program which does not listen for one.
+    this.on('error', ignore);
+  }
+
+  /** The other node's address, proved by its key. */
+  get remoteAddress(): string {
+    return (this.behalfOf ?? this.#backend.owner.remote).toString();
+  }
+
+  get localAddress(): string {
+    return this.#backend.owner.local.toString();
+  }
+
+  /** As on a socket: emits 'timeout' after about `timeoutMs` without traffic, and closes nothing. 0 turns it off. */
+  setTimeout(timeoutMs: number, listener?: () => void): this {
+    if (listener) this.once('timeout', listener);
+    this.#idle?.stop();
+    if (!(timeoutMs > 0) || this.destroyed) return this;
+    // Traffic only counts bytes, so the alarm looks several times a period.
+    const looks = 8;
+    let seenBytes = this.rxBytes + this.txBytes;
+    let quietLooks = 0;
+    const idle = new Alarm(this.#backend.owner.clock, () => {
+      quietLooks = seenBytes === this.rxBytes + this.txBytes ? quietLooks + 1 : 0;
+      seenBytes = this.rxBytes + this.txBytes;
+      idle.set(timeoutMs / looks);
+      if (quietLooks === looks) this.emit('timeout');
+    });
+    idle.set(timeoutMs / looks);
+    this.#idle = idle;
+    return this;
+  }
+
+  // Node's HTTP code calls these on any socket. A stream never delays, is always probed, and holds no handle.
+  setNoDelay(): this {
+    return this;
+  }
+  setKeepAlive(): this {
+    return this;
+  }
+  ref(): this {
+    return this;
+  }
+  unref(): this {
+    return this;
+  }
+
+  override _write(chunk: Uint8Array, _: BufferEncoding, done: Done): void {
+    this.#backend.write(chunk, done);
+  }
+
+  override _writev(chunks: { chunk: Uint8Array }[], done: Done): void {
+    this.#backend.write(Buffer.concat(chunks.map(({ chunk }) => chunk)), done);
+  }
+
+  override _final(done: Done): void {
+    this.#backend.end(done);
+  }
+
+  override _read(): void {
+    this.#wanted = true;
+    this.#handOver();
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    this.#idle?.stop();
+    this.#unread = undefined;
+    this.#backend.abort(error);
+    done(error);
+  }
+
+  /** @internal Borrows `data`. */
+  deliver(data: Buffer): void {
+    this.rxBytes += data.length;
+    if (data.length === 0) return;
+    const last = this.#unread?.last;
+    if (this.#wanted) this.#push(Buffer.from(data));
+    else if (this.#unread && last && last.length + data.length <= JOIN_BELOW_BYTES)
+      this.#unread.last = owned(last, data);
+    else {
+      this.#unread ??= new Fifo();
+      this.#unread.push(owned(data));
+    }
+  }
+
+  /** @internal */
+  deliverEnd(): void {
+    this.#ended = true;
+    if (this.#unread) return;
+    this.#push(null);
+    // As on a socket: with nothing to read, 'end' comes without a reader.
+    this.read(0);
+  }
+
+  /** @internal The other end is gone, and all was well. */
+  closeAfterReading(): void {
+    const close = () => process.nextTick(() => this.writableEnded || this.destroy());
+    if (this.readableEnded) close();
+    else this.once('end', close);
+  }
+
+  /** @internal What has arrived can still be read. Then comes the error. */
+  failAfterReading(error: Error): void {
+    if (this.#failure) return;
+    this.#failure = error;
+    if (this.#ended && !this.readableEnded) this.once('end', () => this.destroy(error));
+    else if (!this.#unread && this.readableLength === 0) this.destroy(error);
+    else if (this.#wanted) this.#handOver();
+  }
+
+  #handOver(): void {
+    const chunk = this.#unread?.shift();
+    if (this.#unread?.length === 0) this.#unread = undefined;
+    if (chunk) this.#push(chunk);
+    if (this.#unread) return;
+    if (chunk && this.#ended) this.#push(null);
+    else if (!chunk && this.#failure && !this.#ended) process.nextTick(() => this.destroy(this.#failure));
+  }
+
+  #push(chunk: Buffer | null): void {
+    this.#wanted = false;
+    if (chunk) this.#backend.read(chunk.length);
+    try {
+      this.push(chunk);
+    } catch (thrown) {
+      rethrowLater(thrown);
+    }
+  }
+}
+
+/** Not from Node's shared slab: a few bytes that wait for long would keep all of it alive. */
+function owned(...parts: Buffer[]): Buffer {
+  const joined = Buffer.allocUnsafeSlow(parts.reduce((sum, { length }) => sum + length, 0));
+  parts.reduce((at, part) => at + part.copy(joined, at), 0);
+  return joined;
+}

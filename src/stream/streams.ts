@@ -1,0 +1,125 @@
+import type { Control } from '../frame/control.js';
+import type { Address } from '../identity/address.js';
+import type { Context } from '../link/context.js';
+import { waitUpTo } from '../runtime/deadline.js';
+import { codeOf, MeshError, toMeshError } from '../runtime/error.js';
+import { SESSION, STREAM } from '../runtime/limits.js';
+import type { Sessions } from '../session/sessions.js';
+import { Channels } from './channels.js';
+import { Loopback } from './loopback.js';
+import type { MeshStream } from './mesh-stream.js';
+import { type Incoming, Mux, type MuxOwner, type StreamLimits } from './mux.js';
+
+const DRAIN_CHECK_MS = 10;
+
+/** All streams of a node. */
+export class Streams implements MuxOwner {
+  readonly context: Context;
+  closing: MeshError | undefined;
+  muxCount = 0;
+  /** The service layer sets it. */
+  onIncoming: (incoming: Incoming) => void = ({ stream }) => void stream.destroy();
+  private readonly channels: Channels<Mux>;
+  private loop: [dialling: Mux, answering: Mux] | undefined;
+
+  constructor(
+    private readonly sessions: Sessions,
+    public limits: StreamLimits,
+    private readonly closed: AbortSignal,
+  ) {
+    this.context = sessions.context;
+    const own = this.context.identity.address;
+    this.channels = new Channels(sessions, (channel) => {
+      const { address } = channel.session;
+      return new Mux(this, channel, address, Buffer.compare(own.bytes, address.bytes) > 0);
+    });
+    closed.addEventListener('abort', () => this.loop?.[0].carrier.fail(closed.reason));
+  }
+
+  *all(): Generator<{ id: string; stream: MeshStream; dialled: boolean }> {
+    for (const mux of this.muxes()) {
+      for (const { stream, id, isAccepted } of mux.slots.values()) {
+        if (isAccepted) yield { id: `${mux.serial}-${id}`, stream, dialled: mux.isOwn(id) };
+      }
+    }
+  }
+
+  /** Resolves when the other node has accepted the request. */
+  async open(address: Address, request: Control, timeoutMs: number, signal?: AbortSignal): Promise<MeshStream> {
+    const { clock } = this.context;
+    const deadlineMs = clock.now() + timeoutMs;
+    try {
+      return await this.openOnce(address, request, timeoutMs, signal);
+    } catch (error) {
+      // The request met the remains of that node's earlier life. Nothing was sent on the stream, so asking again is safe.
+      if (codeOf(error) !== 'NODE_RESTARTED') throw error;
+      return this.openOnce(address, request, deadlineMs - clock.now(), signal);
+    }
+  }
+
+  /** Takes no new stream, waits up to `timeoutMs` for the open ones to finish, and resets the rest. */
+  async drain(timeoutMs: number): Promise<void> {
+    this.closing ??= new MeshError('CLOSED', `${this.context.identity.address} is shutting down.`);
+    await this.until(timeoutMs, (mux) => !mux.hasStreams);
+    for (const mux of this.muxes()) for (const { stream } of mux.slots.values()) stream.destroy(this.closing);
+    await this.until(STREAM.farewellMs, (mux) => mux.carrier.isIdle && !mux.hasOutput);
+  }
+
+  private async openOnce(address: Address, request: Control, timeoutMs: number, signal?: AbortSignal) {
+    if (this.closing) throw this.closing;
+    let stream: MeshStream | undefined;
+    try {
+      return await waitUpTo<MeshStream>({
+        clock: this.context.clock,
+        timeoutMs,
+        signals: [signal, this.closed],
+        timedOut: () =>
+          new MeshError(
+            'TIMEOUT',
+            `${address} did not answer in time. "meshnode traceroute" shows how far frames get.`,
+          ),
+        start: (resolve, reject) => {
+          const opened = this.muxTo(address).open(request, (error) =>
+            error ? reject(toMeshError(error, 'STREAM_RESET')) : resolve(opened),
+          );
+          stream = opened;
+          return () => {};
+        },
+      });
+    } catch (error) {
+      stream?.destroy();
+      throw error;
+    }
+  }
+
+  private muxTo(address: Address): Mux {
+    if (address.equals(this.context.identity.address)) {
+      this.loop ??= this.newLoop(address);
+      return this.loop[0];
+    }
+    const session = this.sessions.open(address);
+    if (!session)
+      throw new MeshError('LIMIT_REACHED', `This node has ${SESSION.maxSessions} sessions. Try again later.`);
+    return this.channels.open(session).rider;
+  }
+
+  private newLoop(own: Address): [Mux, Mux] {
+    const [there, back] = [new Loopback(this.context.clock), new Loopback(this.context.clock)];
+    const ends: [Mux, Mux] = [new Mux(this, there, own, false), new Mux(this, back, own, true)];
+    [there.load, there.other] = ends;
+    [back.other, back.load] = ends;
+    return ends;
+  }
+
+  private muxes(): Mux[] {
+    return [...this.channels.riders(), ...(this.loop ?? [])];
+  }
+
+  private async until(timeoutMs: number, isDone: (mux: Mux) => boolean): Promise<void> {
+    const { clock } = this.context;
+    const deadlineMs = clock.now() + timeoutMs;
+    while (!this.muxes().every(isDone) && clock.now() < deadlineMs && !this.closed.aborted) {
+      await new Promise<void>((resolve) => clock.after(DRAIN_CHECK_MS, resolve));
+    }
+  }
+}
