@@ -1,0 +1,78 @@
+import { closeSync, existsSync, openSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import type { ForwardInfo, Status } from '../../src/admin/node-api.js';
+import { MAX_SOCKET_PATH_BYTES } from '../../src/config/endpoint.js';
+import type { PeerInfo } from '../../src/link/peer-info.js';
+import { messageOf } from '../../src/runtime/error.js';
+import { readAdminFile } from '../../src/store/admin-file.js';
+import { Client, folderOf } from '../client.js';
+import { formatDuration } from '../terminal/units.js';
+import { type Finding, ok, problem, warning } from './finding.js';
+import { checkMode } from './modes.js';
+import { isAbandoned } from './socket-file.js';
+
+export interface NodeReport {
+  adminUrl: string;
+  status: Status;
+  peers: PeerInfo[];
+  forwards: ForwardInfo[];
+}
+
+/** `unasked`: a node holds the folder, but has no admin API that answers. */
+export type RunningNode = NodeReport | 'unasked' | 'none';
+
+export async function findNode(command: Command): Promise<{ node: RunningNode; findings: Finding[] }> {
+  const dir = folderOf(command);
+  const path = join(dir, 'admin.json');
+  const locked = await isLocked(dir);
+  if (!existsSync(path)) {
+    if (!locked) return { node: 'none', findings: [ok('node', 'None runs in this folder.')] };
+    return { node: 'unasked', findings: [ok('node', 'One runs here without an admin API, so it cannot be asked.')] };
+  }
+  const open = checkMode('node', path, 'the admin token');
+  // Without the lock, the token would go to whatever has the port now.
+  if (locked === false) {
+    const left = `None runs, but ${path} is there: the last one was probably killed. "meshnode start" replaces the file.`;
+    return { node: 'none', findings: [warning('node', left), ...open] };
+  }
+  const failed = (message: string) => ({
+    node: locked ? ('unasked' as const) : ('none' as const),
+    findings: [(locked ? problem : warning)('node', message), ...open],
+  });
+  try {
+    if (!readAdminFile(dir)) return failed(`${path} is damaged. Start the node again, which writes it anew.`);
+    const node = await ask(new Client(command));
+    const { name, version, uptimeMs, warnings } = node.status;
+    const runs = ok('node', `"${name}" (version ${version}) has run for ${formatDuration(uptimeMs)}.`);
+    return { node, findings: [runs, ...open, ...warnings.map(({ message }) => warning('node', message))] };
+  } catch (error) {
+    return failed(messageOf(error));
+  }
+}
+
+async function ask(client: Client): Promise<NodeReport> {
+  const [status, peers, forwards] = await Promise.all([
+    client.get<Status>('status'),
+    client.get<PeerInfo[]>('peers'),
+    client.get<ForwardInfo[]>('forwards'),
+  ]);
+  return { adminUrl: client.access.url, status, peers, forwards };
+}
+
+/** Looks at the folder's lock without taking it. Gives nothing where the lock is kept outside the folder. */
+async function isLocked(dir: string): Promise<boolean | undefined> {
+  const isShort = Buffer.byteLength(join(dir, 'lock-00000000')) <= MAX_SOCKET_PATH_BYTES;
+  if (process.platform === 'win32' || (!isShort && process.platform !== 'linux')) return undefined;
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(dir, 'r');
+    const way = isShort ? dir : `/proc/self/fd/${descriptor}`;
+    const locks = readdirSync(way).filter((name) => /^lock-[0-9a-f]{8}$/.test(name));
+    return (await Promise.all(locks.map((name) => isAbandoned(join(way, name))))).includes(false);
+  } catch {
+    return undefined;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
