@@ -7,6 +7,7 @@ import type { Logger } from '../runtime/log.js';
 import type { Random } from '../runtime/random.js';
 import { Warnings } from '../runtime/warnings.js';
 import { RECORD_MARGINS } from './record.js';
+import { Tap } from './tap.js';
 
 /** What a node is handed from outside. The simulator hands it a virtual clock and seeded randomness. */
 export interface Surroundings {
@@ -21,10 +22,12 @@ export interface Surroundings {
 export interface Context extends Surroundings {
   readonly frames: FrameBuilder;
   readonly drops: Drops;
+  readonly tap: Tap;
   readonly warnings: Warnings;
 }
 
 export function createContext(surroundings: Surroundings): Context {
   const frames = new FrameBuilder(RECORD_MARGINS);
-  return { ...surroundings, frames, drops: new Drops(), warnings: new Warnings(surroundings.log) };
+  const tap = new Tap(surroundings.clock);
+  return { ...surroundings, frames, tap, drops: new Drops(), warnings: new Warnings(surroundings.log) };
 }

@@ -46,10 +46,12 @@ export class Link {
     readonly agreement: Agreement,
     private readonly owner: LinkOwner,
   ) {
-    const { crypto, clock, frames, drops } = context;
+    const { crypto, clock, frames, drops, tap } = context;
     this.openedAtMs = clock.now();
     this.latency = new Latency(agreement.rttMs);
-    this.queue = new SendQueue(drops, frames);
+    this.queue = new SendQueue(drops, frames, (frame, reason) => {
+      if (tap.isOn) tap.dropped(frame, 'out', reason, agreement.remote.address);
+    });
     this.writer = new RecordWriter(crypto, agreement.keys.sendKey);
     this.reader = new RecordReader(crypto, agreement.keys.receiveKey, frames, (content) => this.receiveRecord(content));
     this.liveness = new Liveness(clock, this);
@@ -86,7 +88,9 @@ export class Link {
   /** Takes over the frame. */
   send(frame: Frame): void {
     if (this.isClosed) {
-      this.context.drops.count('link-closed');
+      const { drops, tap } = this.context;
+      drops.count('link-closed');
+      if (tap.isOn) tap.dropped(frame, 'out', 'link-closed', this.agreement.remote.address);
       frame.release();
       return;
     }
@@ -131,7 +135,7 @@ export class Link {
   /** One write at a time: what the connection cannot take yet stays in the lanes, where it can be overtaken. */
   private readonly flush = (): void => {
     if (this.isClosed) return;
-    const { clock } = this.context;
+    const { clock, tap } = this.context;
     const startMs = clock.now();
     const records = this.controls.map((message) => this.writer.sealControl(message));
     this.controls = [];
@@ -142,6 +146,8 @@ export class Link {
       if (!frame) break;
       bytes += frame.length;
       frames.push(frame);
+      // Sealing encrypts the header in place.
+      if (tap.isOn) tap.sent(frame, this.agreement.remote.address);
       records.push(this.writer.sealFrame(frame));
     }
     this.flushing = records.length > 0;
@@ -179,7 +185,9 @@ export class Link {
     try {
       checkLayout(content);
     } catch {
-      this.context.drops.count('bad-frame');
+      const { drops, tap } = this.context;
+      drops.count('bad-frame');
+      if (tap.isOn) tap.malformed(content, this.agreement.remote.address);
       content.release();
       return;
     }

@@ -27,6 +27,8 @@ export class SendQueue {
   constructor(
     private readonly drops: Drops,
     private readonly frames: FrameBuilder,
+    /** Borrows each frame that the queue drops. */
+    private readonly onDrop?: Discard,
   ) {
     const lane = () => new FairQueue(arrivalOf, () => new FairQueue(flowOf, () => new CodelQueue(this.discard)));
     this.priority = lane();
@@ -97,6 +99,7 @@ export class SendQueue {
 
   private readonly discard: Discard = (frame, reason) => {
     this.drops.count(reason);
+    this.onDrop?.(frame, reason);
     frame.release();
   };
 }

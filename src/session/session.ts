@@ -6,6 +6,7 @@ import type { Address } from '../identity/address.js';
 import type { Context } from '../link/context.js';
 import type { Path } from '../router/paths.js';
 import type { Router } from '../router/router.js';
+import type { DropReason } from '../runtime/drops.js';
 import { codeOf } from '../runtime/error.js';
 import { LINK, SESSION } from '../runtime/limits.js';
 import type { Switch } from '../switch/switch.js';
@@ -74,11 +75,11 @@ export class Session {
     const { path } = this;
     const keys = this.sendKeys(nowMs);
     this.usedAtMs = nowMs;
+    frame.source = context.identity.address;
+    frame.destination = this.address;
     if (!path) this.fail(frame, 'no-route');
     else if (!keys) this.wait(frame);
     else {
-      frame.source = context.identity.address;
-      frame.destination = this.address;
       frame.switchBlock = path.switchBlock;
       this.txBytes += frame.length;
       keys.cipher.seal(frame);
@@ -96,11 +97,14 @@ export class Session {
 
   /** Decrypts in place, and says whether the frame is authentic and new. */
   unseal(frame: Frame, keys: SessionKeys): boolean {
-    const { clock, drops } = this.owner.context;
+    const { clock, drops, tap } = this.owner.context;
     try {
       keys.cipher.unseal(frame);
     } catch (error) {
-      drops.count(codeOf(error) === 'FRAME_REPLAYED' ? 'replayed' : 'bad-tag');
+      const reason = codeOf(error) === 'FRAME_REPLAYED' ? 'replayed' : 'bad-tag';
+      drops.count(reason);
+      if (tap.isOn)
+        tap.dropped(frame, 'in', reason, frame.link && this.owner.fabric.labels.get(frame.link.label)?.address);
       return false;
     }
     this.rxBytes += frame.length;
@@ -150,7 +154,7 @@ export class Session {
 
   private wait(frame: Frame): void {
     if (this.waitingBytes + frame.buffer.length > SESSION.maxWaitingBytes) {
-      this.owner.context.drops.count('queue-full');
+      this.countDrop(frame, 'queue-full');
       frame.release();
     } else {
       this.waiting.push(frame);
@@ -165,9 +169,15 @@ export class Session {
   }
 
   private fail(frame: Frame, reason: 'no-route' | 'no-session'): void {
-    this.owner.context.drops.count(reason);
+    this.countDrop(frame, reason);
     this.owner.undeliverable(frame);
     frame.release();
+  }
+
+  private countDrop(frame: Frame, reason: DropReason): void {
+    const { drops, tap } = this.owner.context;
+    drops.count(reason);
+    if (tap.isOn) tap.dropped(frame, 'out', reason);
   }
 }
 

@@ -25,12 +25,13 @@ export class Switch {
   constructor(
     private readonly context: Context,
     neighbours: Neighbours,
-    readonly transit: boolean,
+    public transit: boolean,
   ) {
     this.labels = new LabelTable(context.clock);
     neighbours.on('up', (neighbour) => this.labels.assign(neighbour));
     neighbours.on('down', (neighbour) => this.labels.release(neighbour));
     neighbours.onFrame = (frame, from) => this.receive(frame, from);
+    context.tap.labelOf = (address) => neighbours.get(address)?.label;
   }
 
   handle(type: number, handler: Handler): void {
@@ -52,22 +53,23 @@ export class Switch {
     }
     const { buffer, start, switchBlockEnd, ttl } = frame;
     const label = popLabel(buffer, start + Offset.switchBlock, switchBlockEnd);
-    if (ttl === 0 || ttl > SWITCH.maxTtl) this.drop(frame, 'ttl');
+    if (ttl === 0 || ttl > SWITCH.maxTtl) this.drop(frame, 'ttl', from);
     else if (label === BAD_LABEL || !pushLabel(from.label, buffer, start + Offset.switchBlock, switchBlockEnd)) {
-      this.drop(frame, 'bad-switch-block');
+      this.drop(frame, 'bad-switch-block', from);
     } else if (label !== END_OF_PATH) this.forward(frame, from, label);
     else if (this.context.identity.address.isAt(buffer, start + Offset.destination))
       this.deliver(frame, from, frame.type);
-    else this.drop(frame, 'wrong-destination');
+    else this.drop(frame, 'wrong-destination', from);
   }
 
   private forward(frame: Frame, from: Neighbour, label: number): void {
     const to = this.labels.get(label);
     if (!this.transit) this.refuse(frame, from, 'no-transit', label);
     else if (!to) this.refuse(frame, from, 'dead-label', label);
-    else if (to === from) this.drop(frame, 'u-turn');
+    else if (to === from) this.drop(frame, 'u-turn', from);
     else if (frame.ttl === 1) this.refuse(frame, from, 'ttl', label);
     else {
+      if (this.context.tap.isOn) this.context.tap.forwarded(frame, from.address, label);
       frame.ttl--;
       if (frame.type === MessageType.RouterPing && frame.appendixStart < frame.end) this.onAppendix(frame, from, to);
       // The link's queue lowers the flow flag, when it knows how long the frame had to wait.
@@ -77,9 +79,13 @@ export class Switch {
 
   private deliver(frame: Frame, from: Neighbour, type: number): void {
     const handler = this.handlers[type];
+    if (!handler) {
+      this.drop(frame, 'no-handler', from);
+      return;
+    }
+    if (this.context.tap.isOn) this.context.tap.delivered(frame, from.address);
     try {
-      if (handler) handler(frame, from);
-      else this.context.drops.count('no-handler');
+      handler(frame, from);
     } catch (error) {
       // The frame may come from anywhere, so the link that brought it must not pay for it.
       this.context.drops.count('bad-frame');
@@ -90,11 +96,14 @@ export class Switch {
 
   private refuse(frame: Frame, from: Neighbour, fault: PathFault, label: number): void {
     this.onFault(frame, from, fault, label);
-    this.drop(frame, fault);
+    this.drop(frame, fault, from);
   }
 
-  private drop(frame: Frame, reason: DropReason): void {
-    this.context.drops.count(reason);
+  /** Without `from`, the frame is this node's own. */
+  private drop(frame: Frame, reason: DropReason, from?: Neighbour): void {
+    const { drops, tap } = this.context;
+    drops.count(reason);
+    if (tap.isOn) tap.dropped(frame, from ? 'in' : 'out', reason, from?.address);
     frame.release();
   }
 }
