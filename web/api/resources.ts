@@ -1,0 +1,15 @@
+import { Resource } from './resource.js';
+import type * as Api from './shapes.js';
+
+export const status = new Resource<Api.Status>('status', ['poll', 'warnings', 'peer', 'route']);
+export const peers = new Resource<Api.PeerInfo[]>('peers', ['poll', 'peer']);
+export const routes = new Resource<Api.RouteInfo[]>('routes', ['route', 'topology']);
+export const nodes = new Resource<Api.NodeInfo[]>('nodes', ['topology']);
+export const topology = new Resource<Api.Topology>('topology', ['route', 'topology']);
+export const labels = new Resource<Api.LabelInfo[]>('labels', ['peer', 'topology']);
+export const sessions = new Resource<Api.SessionInfo[]>('sessions', ['poll', 'session']);
+export const connections = new Resource<Api.ConnectionInfo[]>('connections', ['poll', 'connection']);
+export const services = new Resource<Api.ServiceInfo[]>('services', ['poll', 'topology']);
+export const forwards = new Resource<Api.ForwardInfo[]>('forwards', ['poll']);
+export const friends = new Resource<Api.FriendInfo[]>('friends', ['poll']);
+export const demo = new Resource<Api.DemoNode[]>('demo', ['poll', 'topology']);

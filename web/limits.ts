@@ -1,0 +1,33 @@
+/** Every timer and bound of the dashboard. A page left open for days holds no more than these allow. */
+export const LIVE = {
+  /** The node sends `bandwidth` every second, so this much silence means that it is gone. */
+  silenceMs: 5000,
+  retryMs: 1000,
+  requestMs: 15_000,
+  /** The least time between two fetches of one list, however many events arrive. */
+  refreshGapMs: 400,
+  /** For counters, which change without an event. */
+  pollMs: 2000,
+} as const;
+
+export const HISTORY = { seconds: 300, leastShownSeconds: 60, gapSeconds: 3, peers: 256 } as const;
+
+export const TABLE = { pageRows: 100 } as const;
+
+export const MAP = {
+  nodes: 300,
+  links: 1500,
+  /** Up to here, every node is named, and the layout weighs the distance of every pair. */
+  smallNodes: 60,
+  rememberedPlaces: 1000,
+  layoutTicks: 200,
+  listedNodes: 50,
+  traceEveryMs: 5000,
+  traceTimeoutMs: 2000,
+  minZoom: 0.4,
+  maxZoom: 12,
+} as const;
+
+export const CONSOLE = { streams: 8, lines: 300, lineChars: 2000, echoMs: 2000, suggestions: 200 } as const;
+
+export const COPIED_MS = 1500;

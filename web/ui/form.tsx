@@ -1,0 +1,85 @@
+import { useId, useState } from 'preact/hooks';
+import { messageOf } from '../api/client.js';
+
+export interface Field<Name extends string> {
+  name: Name;
+  label: string;
+  example?: string;
+  optional?: boolean;
+  narrow?: boolean;
+  type?: 'number' | 'password' | 'checkbox';
+  choices?: readonly string[];
+}
+
+interface Props<Name extends string> {
+  verb: string;
+  fields: Field<Name>[];
+  /** Gets the fields that were filled in. What it throws is shown under the form. */
+  submit(values: Partial<Record<Name, string>>): Promise<unknown>;
+}
+
+function Input({ field: { name, label, example, optional, narrow, type, choices } }: { field: Field<string> }) {
+  const id = useId();
+  const typed = { id, name, placeholder: example ?? (optional ? 'optional' : ''), required: !optional };
+  return (
+    <div class={`field ${type ?? ''} ${narrow ? 'narrow' : ''}`}>
+      <label for={id}>{label}</label>
+      {choices ? (
+        <select id={id} name={name}>
+          {choices.map((choice) => (
+            <option key={choice}>{choice}</option>
+          ))}
+        </select>
+      ) : type === 'checkbox' ? (
+        <input type="checkbox" id={id} name={name} />
+      ) : type === 'number' ? (
+        <input type="number" {...typed} />
+      ) : type === 'password' ? (
+        <input type="password" autocomplete="new-password" {...typed} />
+      ) : (
+        <input type="text" autocomplete="off" autocapitalize="off" spellcheck={false} {...typed} />
+      )}
+    </div>
+  );
+}
+
+export function Form<Name extends string>({ verb, fields, submit }: Props<Name>) {
+  const [error, setError] = useState<string>();
+  const [busy, setBusy] = useState(false);
+
+  async function send(form: HTMLFormElement) {
+    const data = new FormData(form);
+    const values: Partial<Record<Name, string>> = {};
+    for (const { name } of fields) values[name] = String(data.get(name) ?? '').trim() || undefined;
+    setBusy(true);
+    setError(undefined);
+    await submit(values).then(
+      () => form.reset(),
+      (cause) => setError(messageOf(cause)),
+    );
+    setBusy(false);
+  }
+
+  return (
+    <form
+      class="form"
+      aria-label={verb}
+      onSubmit={(event) => {
+        event.preventDefault();
+        if (!busy) void send(event.currentTarget);
+      }}
+    >
+      {fields.map((field) => (
+        <Input key={field.name} field={field} />
+      ))}
+      <button type="submit" class="primary" aria-busy={busy}>
+        {verb}
+      </button>
+      {error && (
+        <p class="error" role="alert">
+          {error}
+        </p>
+      )}
+    </form>
+  );
+}

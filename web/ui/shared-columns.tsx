@@ -1,0 +1,24 @@
+/** Columns that several tables have. */
+import { bytes } from '../format.js';
+import type { Column } from './columns.js';
+import { NodeLink } from './node-link.js';
+
+export const nodeColumn: Column<{ name: string | null; address: string }> = {
+  title: 'Node',
+  value: ({ name }) => name,
+  cell: ({ name, address }) => <NodeLink name={name} address={address} />,
+};
+
+export const addressColumn: Column<{ address: string }> = {
+  title: 'Address',
+  kind: 'code',
+  value: ({ address }) => address,
+};
+
+export const byteColumns: Column<{ rxBytes: number; txBytes: number }>[] = [
+  { title: 'Received', kind: 'number', value: ({ rxBytes }) => rxBytes, cell: ({ rxBytes }) => bytes(rxBytes) },
+  { title: 'Sent', kind: 'number', value: ({ txBytes }) => txBytes, cell: ({ txBytes }) => bytes(txBytes) },
+];
+
+/** In place of a Remove button, for what only its source can take away. */
+export const Source = ({ source }: { source: string }) => <span class="note">from {source}</span>;

@@ -1,0 +1,17 @@
+const TONES: Record<string, string> = {
+  up: 'good',
+  live: 'good',
+  running: 'good',
+  listening: 'good',
+  connecting: 'wait',
+  opening: 'wait',
+  paused: 'wait',
+  down: 'bad',
+  gone: 'bad',
+  failed: 'bad',
+};
+
+/** A coloured dot, always with a word beside it. */
+export const State = ({ state, text = state }: { state: string; text?: string }) => (
+  <span class={`state ${TONES[state] ?? ''}`}>{text}</span>
+);
