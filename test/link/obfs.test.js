@@ -285,7 +285,7 @@ test('two nodes carry a checksummed transfer each way', async () => {
       resolve(Promise.all([drink(stream), pour(stream, 4_000_000, 'a')])),
     );
   });
-  const stream = await b.connect('a:copy');
+  const stream = await b.dial('a:copy');
   expect(await Promise.all([pour(stream, 4_000_000, 'b'), drink(stream)])).toEqual(await served);
   for (const node of [a, b]) {
     expect(node.peers()).toMatchObject([{ state: 'up', url: expect.stringMatching(/^obfs:/) }]);
