@@ -7,7 +7,7 @@ import { DuplexConnection } from './duplex.js';
 /** Every dialled socket reads into this one buffer; a receiver is done with it before the next read. */
 const readBuffer = Buffer.alloc(256 * 1024);
 
-const DIAL_ADVICE: Record<string, string> = {
+export const DIAL_ADVICE: Record<string, string> = {
   ECONNREFUSED: 'Nothing listens there. Start the other node, or check the port.',
   ENOENT: 'There is no socket at that path. Start the other node, or check the path.',
   ENOTFOUND: 'The name does not resolve. Check its spelling.',

@@ -1,9 +1,9 @@
 import type { AddressInfo, Socket } from 'node:net';
 import { formatHostPort } from '../../config/host-port.js';
-import { placeOf } from '../../config/peer-url.js';
+import { type PeerUrl, placeOf } from '../../config/peer-url.js';
 import { codeOf } from '../../runtime/error.js';
 import { listenError } from '../../runtime/listen-error.js';
-import type { Transport } from '../transport.js';
+import type { Listener, Transport } from '../transport.js';
 import { openServer, SocketConnection } from './socket.js';
 import { tuneTcp } from './tcp-options.js';
 
@@ -11,23 +11,29 @@ export const transport: Transport = {
   dial: (url, signal) =>
     SocketConnection.dial({ host: url.host, port: url.port, autoSelectFamily: true }, placeOf(url), signal, tuneTcp),
 
-  async listen(url, accept) {
-    const onSocket = (socket: Socket) => {
+  listen: (url, accept) =>
+    listenTcp(url, (socket) => {
       const host = (socket.remoteAddress ?? 'unknown').replace(/^::ffff:(?=.*\.)/, '');
-      tuneTcp(socket);
       accept(new SocketConnection(socket, `tcp://${formatHostPort({ host, port: socket.remotePort ?? 0 })}`));
-    };
-    let { host } = url;
-    const server = await openServer({ host, port: url.port }, onSocket)
-      .catch((error: unknown) => {
-        // "All addresses" on a machine without IPv6.
-        if (host !== '::' || codeOf(error) === 'EADDRINUSE') throw error;
-        host = '0.0.0.0';
-        return openServer({ host, port: url.port }, onSocket);
-      })
-      .catch((error: unknown) => {
-        throw listenError(error, placeOf(url), '--listen');
-      });
-    return { url: { ...url, host, port: (server.address() as AddressInfo).port }, close: () => void server.close() };
-  },
+    }),
 };
+
+/** The port of any scheme that runs on TCP. Its sockets come tuned. */
+export async function listenTcp(url: PeerUrl, accept: (socket: Socket) => void): Promise<Listener> {
+  const onSocket = (socket: Socket) => {
+    tuneTcp(socket);
+    accept(socket);
+  };
+  let { host } = url;
+  const server = await openServer({ host, port: url.port }, onSocket)
+    .catch((error: unknown) => {
+      // "All addresses" on a machine without IPv6.
+      if (host !== '::' || codeOf(error) === 'EADDRINUSE') throw error;
+      host = '0.0.0.0';
+      return openServer({ host, port: url.port }, onSocket);
+    })
+    .catch((error: unknown) => {
+      throw listenError(error, placeOf(url), '--listen');
+    });
+  return { url: { ...url, host, port: (server.address() as AddressInfo).port }, close: () => void server.close() };
+}

@@ -1,0 +1,43 @@
+/** WebSockets as `ws(s)://` and the upgrade of `http(s)://` both want them. */
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { WebSocket, WebSocketServer } from 'ws';
+import { LINK } from '../../../runtime/limits.js';
+import type { Approach } from './approach.js';
+import { WEB } from './limits.js';
+
+const OPTIONS = {
+  // Records are encrypted, so compression could only cost.
+  perMessageDeflate: false,
+  maxPayload: WEB.maxMessageBytes,
+  closeTimeout: LINK.lingerMs,
+  autoPong: false,
+};
+
+/** Pongs must not pile up for an end that pings and never reads. */
+function answerPings(socket: WebSocket): WebSocket {
+  return socket.on('ping', (data) => {
+    if (socket.bufferedAmount < WEB.windowBytes) socket.pong(data);
+  });
+}
+
+export function dialWebSocket(approach: Approach, query = ''): WebSocket {
+  // The agent decides where the socket goes, and adds TLS.
+  const options = { ...OPTIONS, agent: approach.agent(), headers: { Host: approach.authority } };
+  return answerPings(new WebSocket(`ws://localhost${approach.url.path}${query}`, options));
+}
+
+export class WebSocketAcceptor extends WebSocketServer {
+  constructor() {
+    super({ ...OPTIONS, noServer: true, clientTracking: false });
+  }
+
+  override handleUpgrade(
+    request: IncomingMessage,
+    socket: Duplex,
+    head: Buffer,
+    accepted: (socket: WebSocket, request: IncomingMessage) => void,
+  ): void {
+    super.handleUpgrade(request, socket, head, (webSocket) => accepted(answerPings(webSocket), request));
+  }
+}

@@ -1,0 +1,38 @@
+import { createWebSocketStream, type WebSocket } from 'ws';
+import { placeOf } from '../../config/peer-url.js';
+import type { Connection, Transport } from '../transport.js';
+import { DuplexConnection } from './duplex.js';
+import { Approach } from './web/approach.js';
+import { statusError } from './web/dial-errors.js';
+import { remoteUrl } from './web/entrance.js';
+import { openWebServer } from './web/web-server.js';
+import { dialWebSocket, WebSocketAcceptor } from './web/websocket.js';
+
+const connectionOver = (socket: WebSocket, url: string) => new DuplexConnection(createWebSocketStream(socket), url);
+
+/** `ws://` and `wss://`: each write is one binary message. */
+export const transport: Transport = {
+  dial: (url, signal) =>
+    Approach.dial(url, signal, (approach) => {
+      return new Promise<Connection>((resolve, reject) => {
+        const socket = dialWebSocket(approach);
+        socket.on('error', reject);
+        socket.on('unexpected-response', (_request, { statusCode = 0 }) => reject(statusError(url, statusCode)));
+        socket.once('open', () => resolve(connectionOver(socket, placeOf(url))));
+      });
+    }),
+
+  async listen(url, accept) {
+    const acceptor = new WebSocketAcceptor();
+    const entrance = await openWebServer(url, {
+      upgrade(request, head) {
+        acceptor.handleUpgrade(request, request.socket, head, (socket) => {
+          entrance.admit(request.socket);
+          accept(connectionOver(socket, remoteUrl(url, request.socket)));
+        });
+        return true;
+      },
+    });
+    return entrance;
+  },
+};
