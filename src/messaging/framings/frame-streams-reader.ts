@@ -1,7 +1,7 @@
 import type { Duplex, Readable } from 'node:stream';
 import { MeshError, toMeshError } from '../../runtime/error.js';
 import { encodeControlFrame } from './frame-streams.js';
-import { contentTypesOf, type FrameStreamOptions, listTypes, Wire } from './frame-streams-wire.js';
+import { contentTypesOf, type FrameStreamOptions, FrameStreamWire, listTypes } from './frame-streams-wire.js';
 
 export interface FrameStreamReaderOptions extends FrameStreamOptions {
   /** What to accept. Without any, everything is. */
@@ -21,7 +21,7 @@ function refused(found: readonly string[], wanted: readonly string[]): MeshError
 /** Reads Frame Streams, no faster than its payloads are taken. It owns its stream, and closes it when the loop ends. */
 export class FrameStreamReader implements AsyncIterable<Buffer> {
   private constructor(
-    private readonly wire: Wire,
+    private readonly wire: FrameStreamWire,
     private readonly options: FrameStreamReaderOptions,
     private readonly isTwoWay: boolean,
     readonly contentType: string | undefined,
@@ -29,7 +29,7 @@ export class FrameStreamReader implements AsyncIterable<Buffer> {
 
   /** One-way, as from a file: waits for START. */
   static open(source: Readable, options: FrameStreamReaderOptions = {}): Promise<FrameStreamReader> {
-    const wire = new Wire(source, undefined, options);
+    const wire = new FrameStreamWire(source, undefined, options);
     return wire.guard(async () => {
       const { contentTypes: wanted = [] } = options;
       const named = contentTypesOf(await wire.next('START'), 'START');
@@ -40,7 +40,7 @@ export class FrameStreamReader implements AsyncIterable<Buffer> {
 
   /** Two-way: answers READY with the content types that both ends know, and waits for START. */
   static accept(stream: Duplex, options: FrameStreamReaderOptions = {}): Promise<FrameStreamReader> {
-    const wire = new Wire(stream, stream, options);
+    const wire = new FrameStreamWire(stream, stream, options);
     return wire.guard(async () => {
       const { contentTypes: wanted = [] } = options;
       const offered = contentTypesOf(await wire.next('READY'), 'READY');

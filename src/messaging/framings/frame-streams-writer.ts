@@ -1,21 +1,21 @@
 import type { Duplex, Writable } from 'node:stream';
 import { codeOf, MeshError } from '../../runtime/error.js';
 import { encodeControlFrame, encodeDataFrame } from './frame-streams.js';
-import { contentTypesOf, type FrameStreamOptions, listTypes, Wire } from './frame-streams-wire.js';
+import { contentTypesOf, type FrameStreamOptions, FrameStreamWire, listTypes } from './frame-streams-wire.js';
 
 /** Writes Frame Streams. It owns its stream: `close` ends that, and a failure destroys it. */
 export class FrameStreamWriter {
   private closing: Promise<void> | undefined;
 
   private constructor(
-    private readonly wire: Wire,
+    private readonly wire: FrameStreamWire,
     private readonly isTwoWay: boolean,
     readonly contentType: string | undefined,
   ) {}
 
   /** One-way, as to a file: sends START. */
   static open(sink: Writable, options: FrameStreamOptions & { contentType?: string } = {}): Promise<FrameStreamWriter> {
-    const wire = new Wire(undefined, sink, options);
+    const wire = new FrameStreamWire(undefined, sink, options);
     return wire.guard(() => new FrameStreamWriter(wire, false, options.contentType).start());
   }
 
@@ -26,7 +26,7 @@ export class FrameStreamWriter {
   ): Promise<FrameStreamWriter> {
     const { contentTypes: offered = [] } = options;
     // A reader sends no data, so none is worth holding.
-    const wire = new Wire(stream, stream, { ...options, maxDataBytes: 0 });
+    const wire = new FrameStreamWire(stream, stream, { ...options, maxDataBytes: 0 });
     const refused = (how: string) =>
       new MeshError('REFUSED', `The reader ${how}. Set it to accept ${listTypes(offered)}.`);
     return wire.guard(async () => {

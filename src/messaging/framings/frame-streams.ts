@@ -5,14 +5,15 @@
  *   control frame  0 | length | control type | fields, each: field type | length | value
  */
 import { MeshError } from '../../runtime/error.js';
+import { type Decoder, type Encoder, FRAMING, type FramedItem } from './framing.js';
 
 export const FRAME_STREAMS = {
   /** These two are fstrm's own bounds. */
   maxControlBytes: 512,
   maxContentTypeBytes: 256,
   /** The defaults of the options with these names. */
-  maxDataBytes: 1024 * 1024,
-  timeoutMs: 10_000,
+  maxDataBytes: FRAMING.maxDataBytes,
+  timeoutMs: FRAMING.timeoutMs,
 } as const;
 
 const WORD_BYTES = 4;
@@ -22,11 +23,7 @@ const CONTROL_TYPES = ['ACCEPT', 'START', 'STOP', 'READY', 'FINISH'] as const;
 
 export type ControlType = (typeof CONTROL_TYPES)[number];
 
-export type FrameStreamItem =
-  | { kind: 'data'; payload: Buffer }
-  | { kind: 'control'; type: ControlType; contentTypes: string[] }
-  /** After a fatal error the decoder gives nothing more. */
-  | { kind: 'error'; error: MeshError; fatal: boolean };
+export type FrameStreamItem = FramedItem | { kind: 'control'; type: ControlType; contentTypes: string[] };
 
 const maxContentTypes = (type: ControlType): number =>
   type === 'READY' || type === 'ACCEPT' ? Infinity : type === 'START' ? 1 : 0;
@@ -57,6 +54,16 @@ export function encodeControlFrame(type: ControlType, contentTypes: readonly str
   return Buffer.concat([words(0, body.length), body]);
 }
 
+export class FrameStreamEncoder implements Encoder {
+  encode(payload: Uint8Array): Buffer {
+    return encodeDataFrame(payload);
+  }
+
+  control(type: ControlType, contentTypes: readonly string[] = []): Buffer {
+    return encodeControlFrame(type, contentTypes);
+  }
+}
+
 function malformed(cause: string): FrameStreamItem {
   return { kind: 'error', error: new MeshError('PROTOCOL_ERROR', `Not valid Frame Streams: ${cause}.`), fatal: true };
 }
@@ -82,7 +89,7 @@ function decodeControlFrame(body: Buffer): FrameStreamItem {
 type Part = 'length' | 'control-length' | 'control' | 'data' | 'skipped' | 'failed';
 
 /** Turns bytes into frames. However the input is split, the items are the same. It does not judge their order. */
-export class FrameStreamDecoder {
+export class FrameStreamDecoder implements Decoder<FrameStreamItem> {
   private readonly maxDataBytes: number;
   private readonly word = Buffer.alloc(WORD_BYTES);
   private part: Part = 'length';

@@ -1,0 +1,51 @@
+/** The shape that all framings share. */
+import { MeshError } from '../../runtime/error.js';
+
+/** The defaults of the options with these names. */
+export const FRAMING = {
+  maxDataBytes: 1024 * 1024,
+  timeoutMs: 10_000,
+} as const;
+
+export const NO_BYTES = Buffer.alloc(0);
+
+export type FramedItem =
+  | { kind: 'data'; payload: Buffer }
+  /** After a fatal error the decoder gives nothing more. Any other stands for one message that is skipped. */
+  | { kind: 'error'; error: MeshError; fatal: boolean };
+
+export interface Encoder {
+  /** The bytes for one message. */
+  encode(payload: Uint8Array): Buffer;
+}
+
+/** However the input is split, the items are the same. Bad input gives an item, never an exception. */
+export interface Decoder<Item = FramedItem> {
+  /** Payloads are copies, so the caller may reuse `bytes`. */
+  push(bytes: Uint8Array): Item[];
+  /** Call at the end of the input: gives an error if that falls within a message. */
+  end(): Item[];
+}
+
+export interface DecoderOptions {
+  /** A longer message is skipped with an error, and is not held. 1 MiB by default. */
+  maxDataBytes?: number | undefined;
+}
+
+export function tooLong(maxDataBytes: number): FramedItem {
+  const message = `A message is over the limit of ${maxDataBytes} bytes. Raise maxDataBytes to take it.`;
+  return { kind: 'error', error: new MeshError('LIMIT_REACHED', message), fatal: false };
+}
+
+export function cutOff(): FramedItem {
+  return {
+    kind: 'error',
+    error: new MeshError('PROTOCOL_ERROR', 'The input is cut off within a message.'),
+    fatal: true,
+  };
+}
+
+export function checkWhole(name: string, value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw new MeshError('INVALID_ARGUMENT', `${name} must be a whole number from ${min} to ${max}.`);
+}

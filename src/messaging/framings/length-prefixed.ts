@@ -1,0 +1,86 @@
+/*
+ * Each message follows its length, an unsigned number that does not count itself.
+ *
+ *   length (1 to 4 bytes) | payload
+ */
+import { MeshError } from '../../runtime/error.js';
+import { checkWhole, cutOff, type Decoder, type DecoderOptions, type Encoder, type FramedItem } from './framing.js';
+import { Gathering } from './gathering.js';
+
+export interface LengthPrefixOptions {
+  /** 4 by default. DNS over TCP has 2, and RSocket 3. */
+  prefixBytes?: 1 | 2 | 3 | 4 | undefined;
+  /** Big-endian by default. */
+  littleEndian?: boolean | undefined;
+}
+
+const widthOf = ({ prefixBytes = 4 }: LengthPrefixOptions): number => checkWhole('prefixBytes', prefixBytes, 1, 4);
+
+export class LengthPrefixedEncoder implements Encoder {
+  private readonly prefixBytes: number;
+
+  constructor(private readonly options: LengthPrefixOptions = {}) {
+    this.prefixBytes = widthOf(options);
+  }
+
+  encode(payload: Uint8Array): Buffer {
+    const { prefixBytes } = this;
+    if (payload.length >= 256 ** prefixBytes) {
+      const problem = `A prefix of ${prefixBytes} bytes cannot hold the length ${payload.length}.`;
+      throw new MeshError('INVALID_ARGUMENT', `${problem} Split the message, or raise prefixBytes.`);
+    }
+    const bytes = Buffer.allocUnsafe(prefixBytes + payload.length);
+    if (this.options.littleEndian) bytes.writeUIntLE(payload.length, 0, prefixBytes);
+    else bytes.writeUIntBE(payload.length, 0, prefixBytes);
+    bytes.set(payload, prefixBytes);
+    return bytes;
+  }
+}
+
+export class LengthPrefixedDecoder implements Decoder {
+  private readonly prefix: Buffer;
+  private readonly message: Gathering;
+  private seenPrefixBytes = 0;
+  private leftBytes = 0;
+  private isEnded = false;
+
+  constructor(private readonly options: LengthPrefixOptions & DecoderOptions = {}) {
+    this.prefix = Buffer.alloc(widthOf(options));
+    this.message = new Gathering(options);
+  }
+
+  push(bytes: Uint8Array): FramedItem[] {
+    const { prefix, message } = this;
+    const items: FramedItem[] = [];
+    for (let at = 0; at < bytes.length && !this.isEnded; ) {
+      if (this.seenPrefixBytes < prefix.length) {
+        prefix[this.seenPrefixBytes++] = bytes[at++] ?? 0;
+        if (this.seenPrefixBytes < prefix.length) continue;
+        this.leftBytes = this.options.littleEndian
+          ? prefix.readUIntLE(0, prefix.length)
+          : prefix.readUIntBE(0, prefix.length);
+        message.expect(this.leftBytes, items);
+      }
+      const piece = bytes.subarray(at, at + this.leftBytes);
+      message.add(piece, items);
+      at += piece.length;
+      this.leftBytes -= piece.length;
+      if (this.leftBytes > 0) continue;
+      message.finish(items);
+      this.seenPrefixBytes = 0;
+    }
+    return items;
+  }
+
+  end(): FramedItem[] {
+    const isWhole = this.isEnded || this.seenPrefixBytes === 0;
+    this.isEnded = true;
+    return isWhole ? [] : [cutOff()];
+  }
+}
+
+/** Both halves, for a `MessageStream`. */
+export const lengthPrefixed = (options: LengthPrefixOptions & DecoderOptions = {}) => ({
+  encoder: new LengthPrefixedEncoder(options),
+  decoder: new LengthPrefixedDecoder(options),
+});
