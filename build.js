@@ -15,10 +15,11 @@ try {
   const installedAt = changedAt('node_modules/typescript') && changedAt('node_modules/.package-lock.json');
   if (installedAt < changedAt('package-lock.json')) run('npm ci --include=dev --ignore-scripts --no-audit --no-fund');
 
-  const inputs = ['tsconfig.json', 'package-lock.json', ...tree('src'), ...tree('cmd')];
+  const inputs = ['tsconfig.json', 'package-lock.json', ...tree('src'), ...tree('cmd'), ...tree('web')];
   if (inputs.some((path) => changedAt(path) > changedAt('dist/.built'))) {
     rmSync('dist', { recursive: true, force: true });
     run('npx --no-install tsc');
+    run('node web/build.js');
     chmodSync('dist/cmd/meshnode.js', 0o755);
     writeFileSync('dist/.built', '');
   }

@@ -16,6 +16,8 @@ export function folderOf(command: Command): string {
 export class Client {
   readonly dir: string;
   readonly access: AdminAccess;
+  /** Set by `--node`: requests go through the local node to this one. */
+  readonly remote: string | undefined;
 
   constructor(command: Command) {
     this.dir = folderOf(command);
@@ -25,6 +27,7 @@ export class Client {
       throw new MeshError('NOT_RUNNING', `No node with an admin API runs in ${this.dir}. ${advice}`);
     }
     this.access = access;
+    this.remote = command.optsWithGlobals<{ node?: string }>().node;
   }
 
   get<T>(route: string): Promise<T> {
@@ -40,6 +43,13 @@ export class Client {
     return this.call('DELETE', `${route}/${encodeURIComponent(id)}`);
   }
 
+  /** For a response without end. */
+  async stream(route: string): Promise<IncomingMessage> {
+    const response = await this.send('GET', route, {}, ANSWER_TIMEOUT_MS);
+    if (response.statusCode !== 200) await this.read(response);
+    return response.setTimeout(0);
+  }
+
   /** Resolves with the bare connection. */
   async upgrade(route: string, headers: OutgoingHttpHeaders): Promise<Duplex> {
     const response = await this.send('GET', route, { ...headers, connection: 'upgrade' }, ANSWER_TIMEOUT_MS);
@@ -53,17 +63,28 @@ export class Client {
     return this.read(await this.send(method, route, headers, ANSWER_TIMEOUT_MS + waitMs, body && JSON.stringify(body)));
   }
 
-  private send(method: string, route: string, headers: OutgoingHttpHeaders, timeoutMs: number, body?: string) {
+  private async send(method: string, route: string, headers: OutgoingHttpHeaders, timeoutMs: number, body?: string) {
     const { url, token } = this.access;
-    const options = {
-      method,
-      headers: { ...headers, authorization: `Bearer ${token}` },
-      agent: false,
-      timeout: timeoutMs,
-    };
+    const isRemote = this.remote !== undefined && !headers.upgrade;
+    const far =
+      isRemote &&
+      (await this.upgrade(`pipe?${new URLSearchParams({ manage: this.remote ?? '' })}`, {
+        upgrade: 'meshnode-stream',
+      }));
+    // The token is this machine's, and does not leave it.
+    const way = far
+      ? { headers, createConnection: () => far }
+      : { headers: { ...headers, authorization: `Bearer ${token}` }, agent: false };
     return new Promise<IncomingMessage>((resolve, reject) => {
-      const sent = request(`${url}/api/v1/${route}`, options, resolve);
-      sent.on('error', (error) => reject(this.silent(codeOf(error) ?? messageOf(error))));
+      const sent = request(`${url}/api/v1/${route}`, { method, ...way }, resolve).setTimeout(timeoutMs);
+      sent.on('error', (error) => {
+        const cause = codeOf(error) ?? messageOf(error);
+        reject(
+          far
+            ? new MeshError('TIMEOUT', `${this.remote} gave no answer (${cause}). Check with "meshnode ping".`)
+            : this.silent(cause),
+        );
+      });
       sent.on('timeout', () => sent.destroy(new Error('no answer in time')));
       sent.on('upgrade', (response, socket, head) => {
         socket.allowHalfOpen = true;

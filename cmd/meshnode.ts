@@ -3,16 +3,22 @@ import { Command, CommanderError } from 'commander';
 import { codeOf, MeshError, messageOf } from '../src/runtime/error.js';
 import { printable } from '../src/runtime/printable.js';
 import { VERSION } from '../src/runtime/version.js';
+import { addCapture } from './commands/capture.js';
 import { addConfig } from './commands/config.js';
 import { addConnections } from './commands/connections.js';
 import { addDashboard } from './commands/dashboard.js';
+import { addDemo } from './commands/demo.js';
+import { addDoctor } from './commands/doctor.js';
 import { addForwards } from './commands/forwards.js';
 import { addFriends } from './commands/friends.js';
+import { addInvite } from './commands/invite.js';
 import { addLabels } from './commands/labels.js';
+import { addMonitor } from './commands/monitor.js';
 import { addNodes } from './commands/nodes.js';
 import { addPeers } from './commands/peers.js';
 import { addPing } from './commands/ping.js';
 import { addPipe } from './commands/pipe.js';
+import { addReload } from './commands/reload.js';
 import { addRoutes } from './commands/routes.js';
 import { addServices } from './commands/services.js';
 import { addSessions } from './commands/sessions.js';
@@ -20,14 +26,22 @@ import { addStart } from './commands/start.js';
 import { addStatus } from './commands/status.js';
 import { addStop } from './commands/stop.js';
 import { addTraceroute } from './commands/traceroute.js';
+import { addTunnels } from './commands/tunnels.js';
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;
+const LOCAL_ONLY = ['start', 'demo', 'doctor', 'config', 'secret', 'pipe', 'dashboard'];
 
 const program = new Command('meshnode')
   .description('An overlay mesh router. Start with "meshnode start".')
   .version(VERSION)
   .option('--dir <folder>', "the node's folder (default: MESHNODE_DIR, else the user's config folder)")
+  .option('--node <node>', 'run the command on that node, across the mesh; it must list this one in manage.allow')
+  .hook('preAction', (root, command) => {
+    const isLocalOnly = [command, command.parent].some((step) => LOCAL_ONLY.includes(step?.name() ?? ''));
+    if (root.opts().node !== undefined && isLocalOnly)
+      root.error(`error: "${command.name()}" works only on this machine. Leave out --node.`);
+  })
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Add --help to see the usage.')
   .exitOverride();
@@ -35,8 +49,10 @@ const program = new Command('meshnode')
 const commands = [
   addStart,
   addStop,
+  addReload,
   addStatus,
   addPeers,
+  addInvite,
   addRoutes,
   addNodes,
   addLabels,
@@ -47,8 +63,13 @@ const commands = [
   addServices,
   addForwards,
   addPipe,
+  addTunnels,
   addConnections,
   addDashboard,
+  addMonitor,
+  addCapture,
+  addDoctor,
+  addDemo,
   addConfig,
 ];
 for (const add of commands) add(program);

@@ -13,16 +13,17 @@ export function addShow<Body>(
   program: Command,
   name: string,
   description: string,
-  format: (body: Body) => string,
+  format: (body: Body, client: Client) => string | Promise<string>,
 ): void {
   program
     .command(name)
     .description(description)
     .option(...JSON_FLAG)
     .action(async ({ json }: { json?: boolean }, command: Command) => {
-      const body = await new Client(command).get<Body>(name);
+      const client = new Client(command);
+      const body = await client.get<Body>(name);
       if (json) printJson(body);
-      else console.log(format(body));
+      else console.log(await format(body, client));
     });
 }
 

@@ -1,23 +1,47 @@
 export type {
+  BindingInfo,
   ConnectionInfo,
   ExposeOptions,
   ForwardInfo,
   ForwardOptions,
+  InviteInfo,
   LabelInfo,
+  LinkInfo,
+  NodeEvents,
   NodeInfo,
   PingResult,
+  RouteEvent,
   RouteInfo,
   ServiceInfo,
+  SessionEvent,
   SessionInfo,
   Status,
+  TopologyInfo,
   TracerouteResult,
+  TunnelInfo,
+  TunnelOptions,
 } from './admin/node-api.js';
-export type { LinkOptions } from './config/peer-url.js';
+export type { LinkOptions } from './config/link-options.js';
+export type { ExitInfo } from './gateway/exit/pool.js';
 export type { PeerInfo, PeerState } from './link/peer-info.js';
+export type {
+  CallContext,
+  CallOptions,
+  Client,
+  Codec,
+  Handler,
+  Handlers,
+  Lease,
+  ReceivedSource,
+  ResumeOptions,
+  Source,
+  StreamOptions,
+} from './messaging/calls/index.js';
+export type { ConnectOptions, ServeOptions } from './node/calls.js';
 export { createNode, type NodeOptions } from './node/create-node.js';
-export type { NodeEvents, RouteEvent, SessionEvent } from './node/events.js';
 export type { ListenOptions, Service, StreamHandler } from './node/listen.js';
 export type { MeshNode } from './node/mesh-node.js';
+export type { NodeSettings } from './node/settings.js';
 export type { TraceHop } from './router/traceroute.js';
 export type { WaitOptions } from './runtime/deadline.js';
 export { type ErrorCode, MeshError } from './runtime/error.js';

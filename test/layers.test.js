@@ -10,7 +10,7 @@ const LAYERS =
   );
 const SIMULATED = LAYERS.slice(LAYERS.indexOf('link'), LAYERS.indexOf('service') + 1);
 const REAL_WORLD =
-  /\b(setTimeout|setInterval|setImmediate|Date\.now|performance\.now|Math\.random|randomBytes)\(|'node:(net|dgram|fs|os|timers)/;
+  /(?<![.\w]|^ {2})(setTimeout|setInterval|setImmediate|Date\.now|performance\.now|Math\.random|randomBytes)\(|'node:(net|dgram|fs|os|timers)/m;
 
 const sources = readdirSync(join(ROOT, 'src'), { recursive: true })
   .map((name) => name.replaceAll('\\', '/'))

@@ -1,7 +1,9 @@
 /** Every page, in the order of the menu. */
+
 import type { ComponentType } from 'preact';
 import { ConsolePage } from './pages/console.js';
 import { FriendsPage } from './pages/friends.js';
+import { GatewaysPage } from './pages/gateways.js';
 import { MapPage } from './pages/map.js';
 import { OverviewPage } from './pages/overview.js';
 import { PeersPage } from './pages/peers.js';
@@ -35,6 +37,13 @@ export const PAGES: [Page, ...Page[]] = [
     icon: 'server',
     summary: 'What this node offers, and what it reaches.',
     View: ServicesPage,
+  },
+  {
+    path: 'gateways',
+    title: 'Gateways',
+    icon: 'globe',
+    summary: 'Public tunnels, and ways out of the mesh.',
+    View: GatewaysPage,
   },
   {
     path: 'friends',

@@ -7,6 +7,8 @@ const table = tableOr<ConnectionInfo>('No stream is open.', {
   NODE: (connection) => connection.name ?? connection.address,
   DIR: (connection) => connection.direction,
   SERVICE: (connection) => connection.service,
+  TARGET: (connection) => connection.target,
+  RATE: (connection) => `${formatBytes(connection.rxBytesPerSecond + connection.txBytesPerSecond)}/s`,
   RECEIVED: (connection) => formatBytes(connection.rxBytes),
   SENT: (connection) => formatBytes(connection.txBytes),
 });

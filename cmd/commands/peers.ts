@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { PeerInfo } from '../../src/index.js';
+import type { PeerInfo, SessionInfo } from '../../src/index.js';
 import { printable } from '../../src/runtime/printable.js';
 import { Client } from '../client.js';
 import { addShow, tableOr } from '../show.js';
+import { formatTable } from '../terminal/table.js';
 import { formatBytes, formatDuration, formatNode, formatRtt } from '../terminal/units.js';
 
 /** How long `peer add` watches the first dial, to tell how it went. */
@@ -15,6 +16,8 @@ const table = tableOr<PeerInfo>('No peers. Add one with "meshnode peer add URL".
   STATE: (peer) => peer.state,
   DIR: (peer) => peer.direction,
   URL: (peer) => peer.url.replace(/(key=[0-9a-f]{8})[0-9a-f]+/, '$1…'),
+  PATH: (peer) =>
+    peer.label === null ? null : `direct${['punched', 'lan', 'auto'].includes(peer.origin) ? ` (${peer.origin})` : ''}`,
   LABEL: (peer) => peer.label,
   RTT: (peer) => formatRtt(peer.rttMs),
   RECEIVED: (peer) => formatBytes(peer.rxBytes),
@@ -24,6 +27,21 @@ const table = tableOr<PeerInfo>('No peers. Add one with "meshnode peer add URL".
 function trouble({ id, lastError, retryInMs }: PeerInfo): string[] {
   const retry = retryInMs === null ? '' : ` Next try in ${formatDuration(retryInMs)}.`;
   return lastError ? [`\n${id}: ${printable(lastError)}${retry}`] : [];
+}
+
+/** The nodes that this one talks to without a link of its own. */
+function relayed(sessions: SessionInfo[]): string[] {
+  const rows = sessions.filter(({ path }) => path === 'relayed');
+  return rows.length > 0
+    ? [
+        '',
+        formatTable(rows, {
+          NAME: (row) => row.name,
+          ADDRESS: (row) => row.address,
+          PATH: (row) => `relayed by ${row.via}`,
+        }),
+      ]
+    : [];
 }
 
 async function add(url: string, _: unknown, command: Command): Promise<void> {
@@ -45,8 +63,8 @@ async function add(url: string, _: unknown, command: Command): Promise<void> {
 }
 
 export function addPeers(program: Command): void {
-  addShow<PeerInfo[]>(program, 'peers', 'list the links to other nodes', (peers) =>
-    [table(peers), ...peers.flatMap(trouble)].join('\n'),
+  addShow<PeerInfo[]>(program, 'peers', 'list the links to other nodes', async (peers, client) =>
+    [table(peers), ...relayed(await client.get<SessionInfo[]>('sessions')), ...peers.flatMap(trouble)].join('\n'),
   );
 
   const peer = program.command('peer').description('add or remove a peer');

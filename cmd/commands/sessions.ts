@@ -7,6 +7,7 @@ const table = tableOr<SessionInfo>('No sessions. One starts with the first packe
   NAME: (session) => session.name,
   ADDRESS: (session) => session.address,
   STATE: (session) => session.state,
+  PATH: (session) => session.path,
   AGE: (session) => formatDuration(session.ageMs),
   HANDSHAKES: (session) => session.handshakes,
   RECEIVED: (session) => formatBytes(session.rxBytes),

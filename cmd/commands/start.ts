@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import type { Config } from '../../src/config/config.js';
-import type { Started } from '../../src/node/start.js';
+import type { MeshNode } from '../../src/index.js';
+import { messageOf } from '../../src/runtime/error.js';
 import { collect } from '../arguments.js';
 import { folderOf } from '../client.js';
 import { formatFacts } from '../terminal/table.js';
@@ -16,6 +17,7 @@ interface Flags {
   admin?: string;
   tun?: boolean;
   socks?: string;
+  join?: string;
   logLevel?: string;
 }
 
@@ -29,27 +31,45 @@ export function addStart(program: Command): void {
     .option('--admin <host:port>', 'the admin API and dashboard (default: 127.0.0.1:6375)')
     .option('--tun', 'carry IPv6 packets through a TUN interface (Linux, needs CAP_NET_ADMIN)')
     .option('--socks <host:port>', 'a SOCKS5 proxy into the mesh')
+    .option('--join <invite>', 'join the network of a word from "meshnode invite"; it is remembered')
     .option('--log-level <level>', 'debug, info, warn or error')
     .option(...CONFIG_FLAG)
     .action(run);
 }
 
 async function run(flags: Flags, command: Command): Promise<void> {
+  let node: MeshNode | undefined;
+  let again = true;
+  let signalled = false;
   // From the first moment, so that a signal during the start also ends in a clean stop. A second one ends at once.
-  const signalled = new Promise<void>((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => resolve());
-  });
+  for (const signal of ['SIGINT', 'SIGTERM']) {
+    process.once(signal, () => {
+      signalled = true;
+      void node?.close();
+    });
+  }
   const dir = folderOf(command);
-  const config = await withFlags((await loadConfig(dir, flags.config)).config, flags);
+  const reread = async () => withFlags((await loadConfig(dir, flags.config)).config, flags);
+  const restart = () => {
+    again = true;
+    void node?.close();
+  };
   // Only this command loads the router, so the others start quickly.
   const { startNode } = await import('../../src/node/start.js');
   const { createLogger } = await import('../terminal/log.js');
-  const log = createLogger(config.logLevel);
+  const log = createLogger('debug');
+  const invite =
+    flags.join === undefined ? undefined : (await import('../../src/config/invite.js')).decodeInvite(flags.join);
+  process.on('SIGHUP', () =>
+    node?.reload().catch((error) => log.error({ reason: messageOf(error) }, 'the config was not applied')),
+  );
 
-  const started = await startNode(config, dir, log);
-  console.log(banner(started, dir));
-  await Promise.race([signalled, once(started.node, 'close')]);
-  await started.node.close();
+  while (again && !signalled) {
+    again = false;
+    ({ node } = await startNode(await reread(), { dir, log, reread, restart, invite }));
+    console.log(banner(node, dir));
+    await (signalled ? node.close() : once(node, 'close'));
+  }
   log.info({}, 'stopped');
 }
 
@@ -74,14 +94,18 @@ async function withFlags(
   };
 }
 
-function banner({ node, admin }: Started, dir: string): string {
+function banner(node: MeshNode, dir: string): string {
+  const { admin } = node;
   const status = node.status();
   // A link that signs in must not end up in a log file.
   const dashboard =
-    admin && (process.stdout.isTTY ? admin.signInLink() : `${admin.url}/ (sign in with "meshnode dashboard")`);
+    admin && (process.stdout.isTTY ? node.signInLink() : `${admin.url}/ (sign in with "meshnode dashboard")`);
+  const urls = status.listen.map((url) =>
+    process.stdout.isTTY ? url : url.replace(/\?secret=.*/, ' ("meshnode status" shows its secret)'),
+  );
   const facts = formatFacts({
     Address: status.address,
-    'Peer with': status.listen.length > 0 ? status.listen : 'nothing listens; this node only dials out',
+    'Peer with': urls.length > 0 ? urls : 'nothing listens; this node only dials out',
     Dashboard: dashboard ?? 'off',
     Network: describeNetwork(status),
     TUN: status.tun ?? [],

@@ -14,10 +14,10 @@ export function addStop(program: Command): void {
       const client = new Client(command);
       await client.post('stop');
       const deadlineMs = performance.now() + STOP_TIMEOUT_MS;
-      while (readAdminFile(client.dir)?.token === client.access.token) {
+      while (client.remote === undefined && readAdminFile(client.dir)?.token === client.access.token) {
         if (performance.now() > deadlineMs) throw new MeshError('TIMEOUT', 'The node is still stopping. See its log.');
         await sleep(20);
       }
-      console.log('Stopped.');
+      console.log(client.remote === undefined ? 'Stopped.' : `${client.remote} is stopping.`);
     });
 }

@@ -5,7 +5,7 @@ import { type Endpoint, formatEndpoint, parseEndpoint } from '../../src/config/e
 import { type HostPort, isWildcard } from '../../src/config/host-port.js';
 import { parsePeerUrl, placeOf } from '../../src/config/peer-url.js';
 import { bindUdp, listenLocally } from '../../src/gateway/local-server.js';
-import { systemTransport } from '../../src/link/transports/index.js';
+import { createTransport } from '../../src/link/transports/index.js';
 import type { State } from '../../src/store/state.js';
 import type { NodeReport } from './running-node.js';
 
@@ -71,7 +71,7 @@ export function claimsOf(config: Config, state: State | undefined, node: NodeRep
       socketPath: url.scheme === 'unix' ? url.path : undefined,
       anyPort: url.host !== '' && url.port === 0,
       held: isAmong(url, node?.status.listen ?? [], parsePeerUrl),
-      bind: () => systemTransport.listen(url, (connection) => connection.close()),
+      bind: () => createTransport().listen(url, (connection) => connection.close()),
     }),
   );
   const add = (check: string, scheme: 'tcp' | 'udp', place: HostPort, setting: string, shown?: string | null) =>

@@ -5,7 +5,7 @@ import { readTextFile } from '../../src/config/text-file.js';
 import type { Finding } from './finding.js';
 import { checkMode } from './modes.js';
 
-const SECRET_KEY = /^(secret|password|token)$/;
+const SECRET_KEY = /^(secret|password|token|auth)$/;
 const SECRET_IN_URL = /:\/\/[^/?]*@|[?&]\s*(secret|password|token|psk)\s*=/i;
 
 /** The modes of a valid config, and of the file that it takes the network secret from. */

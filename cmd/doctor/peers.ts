@@ -30,7 +30,7 @@ export async function checkPeers({ config, state, node, publicKey }: Known): Pro
 
   const places = new Set(dialled.map(({ url }) => placeIn(url)));
   const untried = [...(state?.peers ?? []), ...config.peers].filter((url) => !places.has(placeOf(url)));
-  for (const peer of await tryPeers(untried, config)) {
+  for (const peer of await tryPeers(untried, config.network.secret ?? state?.secret)) {
     if (peer.publicKey === publicKey) {
       const advice = 'Remove this peer, or delete identity.key on the copy.';
       findings.push(problem('peer', `${peer.url} is this node itself, or has a copy of its key. ${advice}`));
@@ -62,11 +62,11 @@ function placeIn(shown: string): string {
 }
 
 /** Each peer as its first dial left it. The node that dials has a key of its own, so that it displaces no real link. */
-async function tryPeers(peers: PeerUrl[], { network }: Config): Promise<PeerInfo[]> {
+async function tryPeers(peers: PeerUrl[], secret: string | undefined): Promise<PeerInfo[]> {
   if (peers.length === 0) return [];
   const { startNode } = await import('../../src/node/start.js');
   const plain = configReader('.')({ name: 'doctor', transit: false }, []);
-  const { node } = await startNode({ ...plain, network, peers }, { dir: undefined, log: silentLogger });
+  const { node } = await startNode({ ...plain, network: { secret }, peers }, { dir: undefined, log: silentLogger });
   const outcomes = new Map(node.peers().map((peer) => [peer.id, peer]));
   const waiting = new Set(outcomes.keys());
   let timer: NodeJS.Timeout | undefined;

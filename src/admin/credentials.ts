@@ -15,10 +15,8 @@ export class Credentials {
 
   constructor(private readonly clock: Clock) {}
 
-  check(authorization: string | undefined): void {
-    if (isSameSecret(/^Bearer +(.*)$/i.exec(authorization ?? '')?.[1] ?? '', this.token)) return;
-    const advice = 'Send "Authorization: Bearer TOKEN", with the token from admin.json in the node\'s folder.';
-    throw new MeshError('UNAUTHORIZED', `The token is missing or wrong. ${advice}`);
+  isToken(given: string): boolean {
+    return isSameSecret(given, this.token);
   }
 
   newCode(): string {

@@ -1,7 +1,12 @@
 /** The slice of a node that the admin API serves, and the shapes in which it is shown. */
+
+import type { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
+import type { TunnelProtocol } from '../config/gateways.js';
 import type { Strategy } from '../config/services.js';
+import type { ExitInfo } from '../gateway/exit/pool.js';
 import type { PeerInfo } from '../link/peer-info.js';
+import type { Client } from '../messaging/calls/index.js';
 import type { TraceHop } from '../router/traceroute.js';
 import type { WaitOptions } from '../runtime/deadline.js';
 import type { Warning } from '../runtime/warnings.js';
@@ -28,6 +33,9 @@ export interface Status {
   peerCount: number;
   routeCount: number;
   sessionCount: number;
+  streamCount: number;
+  /** It runs under `meshnode demo`. */
+  demo: boolean;
   /** What was thrown away, by reason. */
   drops: Record<string, number>;
   warnings: Warning[];
@@ -70,6 +78,9 @@ export interface SessionInfo {
   address: string;
   name: string | null;
   state: 'up' | 'connecting' | 'idle';
+  path: 'direct' | 'relayed' | 'none';
+  /** The first relay, by name or address. */
+  via: string | null;
   ageMs: number;
   /** The first, and one more for each rekeying. */
   handshakes: number;
@@ -126,8 +137,13 @@ export interface ConnectionInfo {
   name: string | null;
   direction: 'in' | 'out';
   service: string;
+  /** Through an exit: where it leads. Through a tunnel: the public URL. */
+  target: string | null;
   rxBytes: number;
   txBytes: number;
+  /** Since the list was last asked for. */
+  rxBytesPerSecond: number;
+  txBytesPerSecond: number;
 }
 
 export interface ExposeOptions {
@@ -147,7 +163,106 @@ export interface ForwardOptions {
   env?: string;
 }
 
-export interface NodeApi {
+/** For `down`, the route as it last was. */
+export interface RouteEvent extends RouteInfo {
+  state: 'up' | 'changed' | 'down';
+}
+
+export interface SessionEvent {
+  address: string;
+  name: string | null;
+  state: 'up' | 'down';
+}
+
+export interface NodeEvents {
+  /** A link came up or went down, or a dial failed for a new reason. */
+  peer: [PeerInfo];
+  /** A node became reachable or unreachable, or its path or cost changed. */
+  route: [RouteEvent];
+  session: [SessionEvent];
+  /** A stream was accepted, or has ended. */
+  connection: [ConnectionInfo & { state: 'open' | 'closed' }];
+  /** Something changed in the known nodes, their links or their services. */
+  topology: [];
+  warnings: [{ warnings: Warning[] }];
+  close: [];
+}
+
+/** One link that both its ends announce. `labelA` and `costA` are what `a` calls it and charges for it. */
+export interface LinkInfo {
+  a: string;
+  b: string;
+  labelA: number;
+  labelB: number;
+  costA: number;
+  costB: number;
+}
+
+export interface TopologyInfo {
+  nodes: NodeInfo[];
+  links: LinkInfo[];
+}
+
+export interface InviteInfo {
+  /** A secret, in a closed network or with an `obfs://` URL. */
+  invite: string;
+  /** Where it leads, without options. */
+  urls: string[];
+}
+
+export interface TunnelOptions {
+  /** The gateway. */
+  via: string;
+  target: string;
+  protocol?: TunnelProtocol;
+  /** For `tcp`. Without it, the gateway picks one. */
+  port?: number;
+  /** For `http` and `tls`. */
+  hostname?: string;
+  /** For `http`: "user:password". */
+  auth?: string;
+  proxyProtocol?: boolean;
+}
+
+export interface TunnelInfo {
+  id: string;
+  via: string;
+  protocol: TunnelProtocol;
+  target: string;
+  state: 'up' | 'connecting' | 'down';
+  url: string | null;
+  error: string | null;
+  source: 'config' | 'state';
+}
+
+export interface BindingInfo {
+  id: string;
+  url: string;
+  /** Its owner. */
+  address: string;
+  name: string | null;
+  present: boolean;
+  auth: boolean;
+}
+
+export interface DemoControl {
+  nodes(): { name: string; address: string; up: boolean }[];
+  set(name: string, up: boolean): Promise<void>;
+}
+
+export interface NodeApi extends Pick<EventEmitter<NodeEvents>, 'on' | 'off'> {
+  topology(): TopologyInfo;
+  resetConnection(id: string): Promise<void>;
+  reload(): Promise<void>;
+  exits(): ExitInfo[];
+  tunnels(): TunnelInfo[];
+  addTunnel(options: TunnelOptions): Promise<TunnelInfo>;
+  removeTunnel(tunnel: string): Promise<void>;
+  bindings(): BindingInfo[];
+  removeBinding(id: string): Promise<void>;
+  /** @internal A connection to another node's admin API. */
+  dialAdmin(node: string): Promise<Duplex>;
+  invite(urls?: string[]): InviteInfo;
   services(): ServiceInfo[];
   expose(name: string, target: string, options: ExposeOptions): Promise<ServiceInfo>;
   unexpose(name: string): Promise<void>;
@@ -156,6 +271,7 @@ export interface NodeApi {
   unforward(forward: string): Promise<void>;
   connections(): ConnectionInfo[];
   dial(target: string, options?: DialOptions): Promise<Duplex>;
+  connect(target: string, options?: DialOptions): Promise<Client>;
   status(): Status;
   peers(): PeerInfo[];
   addPeer(url: string): Promise<PeerInfo>;

@@ -18,25 +18,23 @@ export function refuseUpgrade(socket: Duplex, error: unknown): void {
   socket.end(`${head.join('\r\n')}\r\nconnection: close\r\n\r\n${body}`, () => socket.destroy());
 }
 
-/** `GET pipe?target=…` with an upgrade: from then on the connection is a stream to the target. */
+/** `GET pipe?target=…` with an upgrade: from then on the connection is a stream to the target, or with `manage=NODE` to that node's admin API. */
 export async function openPipe(
   node: NodeApi,
   request: IncomingMessage,
   query: URLSearchParams,
   socket: Duplex,
 ): Promise<void> {
-  const target = query.get('target');
+  const managed = query.get('manage');
+  const target = managed ?? query.get('target');
   if (!target || request.headers.upgrade?.toLowerCase() !== PIPE_PROTOCOL) {
     throw new MeshError('INVALID_ARGUMENT', `Give ?target= and the header "Upgrade: ${PIPE_PROTOCOL}".`);
   }
   // In a header, so that it is in no URL.
   const header = request.headers['meshnode-token'];
   const token = typeof header === 'string' ? Buffer.from(header, 'base64url').toString() : undefined;
-  const stream = await node.dial(target, {
-    token,
-    key: query.get('key') ?? undefined,
-    env: query.get('env') ?? undefined,
-  });
+  const options = { token, key: query.get('key') ?? undefined, env: query.get('env') ?? undefined };
+  const stream = await (managed ? node.dialAdmin(managed) : node.dial(target, options));
   socket.write(`HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: ${PIPE_PROTOCOL}\r\n\r\n`);
   splice(socket, stream);
 }

@@ -1,17 +1,19 @@
 /** JSON schemas of the API's bodies. They validate requests, shape responses, and are checked against the types. */
+
 import { STRATEGIES } from '../config/services.js';
+import { ORIGINS } from '../link/peer-info.js';
 
 export const text = { type: 'string' } as const;
 export const count = { type: 'integer' } as const;
 export const flag = { type: 'boolean' } as const;
 const number = { type: 'number' } as const;
-const maybeText = { type: ['string', 'null'] } as const;
+export const maybeText = { type: ['string', 'null'] } as const;
 const maybeCount = { type: ['integer', 'null'] } as const;
 const maybeNumber = { type: ['number', 'null'] } as const;
 export const word = { type: 'string', minLength: 1, maxLength: 2048 } as const;
 
 export const listOf = <const Items>(items: Items) => ({ type: 'array', items }) as const;
-const oneOf = <const Words extends string[]>(...words: Words) => ({ type: 'string', enum: words }) as const;
+export const oneOf = <const Words extends string[]>(...words: Words) => ({ type: 'string', enum: words }) as const;
 
 /** An object with all of `required`, any of `optional`, and nothing else. */
 export function object<const Required extends object, const Optional extends object = Record<never, never>>(
@@ -42,6 +44,8 @@ export const status = object({
   peerCount: count,
   routeCount: count,
   sessionCount: count,
+  streamCount: count,
+  demo: flag,
   drops: { type: 'object', additionalProperties: count },
   warnings: listOf(object({ code: text, message: text })),
 });
@@ -50,6 +54,7 @@ export const peer = object({
   id: text,
   url: text,
   direction: oneOf('in', 'out'),
+  origin: oneOf(...ORIGINS),
   state: oneOf('up', 'connecting', 'down', 'standby'),
   address: maybeText,
   name: maybeText,
@@ -87,11 +92,18 @@ export const node = object({
   links: count,
 });
 
+export const topology = object({
+  nodes: listOf(node),
+  links: listOf(object({ a: text, b: text, labelA: count, labelB: count, costA: count, costB: count })),
+});
+
 export const label = object({ label: count, ...named, url: text, cost: count });
 
 export const session = object({
   ...named,
   state: oneOf('up', 'connecting', 'idle'),
+  path: oneOf('direct', 'relayed', 'none'),
+  via: maybeText,
   ageMs: count,
   handshakes: count,
   receiveRate: maybeCount,
@@ -142,6 +154,9 @@ export const connection = object({
   ...named,
   direction: oneOf('in', 'out'),
   service: text,
+  target: maybeText,
   rxBytes: count,
   txBytes: count,
+  rxBytesPerSecond: count,
+  txBytesPerSecond: count,
 });

@@ -4,10 +4,12 @@ import { resolve } from 'node:path';
 import { Address } from '../identity/address.js';
 import { parseFriendName, parseName } from '../identity/name.js';
 import { MeshError } from '../runtime/error.js';
-import { STREAM } from '../runtime/limits.js';
+import { DISCOVERY, STREAM } from '../runtime/limits.js';
+import { LOG_LEVELS } from '../runtime/log-feed.js';
 import { firewallRule } from './access.js';
+import { exitReader, gatewayReader, manageReader, tunnelReader } from './gateways.js';
 import { type HostPort, parseHostPort } from './host-port.js';
-import { parsePeerUrl } from './peer-url.js';
+import { type PeerUrl, parsePeerUrl, parsePublicUrl } from './peer-url.js';
 import {
   asFlag,
   fields,
@@ -50,6 +52,21 @@ const tun: Reader<TunSettings | undefined> = (value, path) => {
   return flag(value, path) ? tunFields({}, path) : undefined;
 };
 
+/** `true` for all interfaces, or their names. */
+const discovery: Reader<string[] | boolean> = (value, path) => asFlag(value) ?? list(text)(value, path);
+
+/** How many links to keep. */
+const autoConnect: Reader<number> = (value, path) => {
+  const on = asFlag(value);
+  return on === undefined ? whole(0, 32)(value, path) : Number(on) * DISCOVERY.defaultAutoLinks;
+};
+
+const publicUrls: Reader<PeerUrl[]> = (value, path) => {
+  const urls = list(parsed(parsePublicUrl))(value, path);
+  if (urls.length <= DISCOVERY.maxPublicUrls) return urls;
+  throw new SettingError(path, `A node advertises at most ${DISCOVERY.maxPublicUrls} URLs. Remove some.`);
+};
+
 const admin: Reader<HostPort | false> = (value, path) => {
   const on = asFlag(value);
   return on === undefined ? parsed((place) => parseHostPort(place, DEFAULT_ADMIN))(value, path) : on && DEFAULT_ADMIN;
@@ -58,7 +75,7 @@ const admin: Reader<HostPort | false> = (value, path) => {
 const secretText: Reader<string> = (value, path) => {
   const secret = (optional(text)(value, path) ?? '').normalize('NFC');
   if ([...secret].length >= MIN_SECRET_LENGTH) return secret;
-  const advice = '"openssl rand -hex 32" makes one. For an open network, leave the key out.';
+  const advice = '"meshnode secret" makes one. For an open network, leave the key out.';
   throw new SettingError(path, `A network secret needs ${MIN_SECRET_LENGTH} characters or more. ${advice}`);
 };
 
@@ -86,16 +103,30 @@ const network = (baseDir: string): Reader<{ secret: string | undefined }> => {
   };
 };
 
+function withFilesIn(baseDir: string, url: PeerUrl): PeerUrl {
+  const files = (['cert', 'certKey', 'ca'] as const).flatMap((name) => {
+    const file = url.options[name];
+    return file && file !== 'system' ? [[name, resolve(baseDir, file)]] : [];
+  });
+  return { ...url, options: { ...url.options, ...Object.fromEntries(files) } };
+}
+
 /** Relative paths start at `baseDir`. What stays undefined has one default in the CLI and another in the library. */
 export const configReader = (baseDir: string) =>
   fields({
     name: optional(parsed(parseName)),
-    listen: optional(list(parsed((url) => parsePeerUrl(url, 'listen')))),
-    peers: list(parsed(parsePeerUrl)),
+    listen: optional(list(parsed((url) => withFilesIn(baseDir, parsePeerUrl(url, 'listen'))))),
+    peers: list(parsed((url) => withFilesIn(baseDir, parsePeerUrl(url)))),
     admin: optional(admin),
+    adminHosts: list(parsed((host) => parseHostPort(host, { port: 80 }).host)),
     network: network(baseDir),
     transit: withDefault(flag, true),
     friends: named(parseFriendName, parsed(Address.parse)),
+    block: list(parsed(Address.parse)),
+    holePunching: withDefault(flag, true),
+    discovery: optional(discovery),
+    autoConnect: withDefault(autoConnect, 0),
+    publicUrls,
     tun: optional(tun),
     firewall: list(firewallRule),
     env,
@@ -103,11 +134,15 @@ export const configReader = (baseDir: string) =>
     forwards: list(forwardReader(baseDir)),
     socks: optional(socks),
     dns: optional(parsed((place) => parseHostPort(place, DEFAULT_DNS))),
+    exit: optional(exitReader),
+    gateway: optional(gatewayReader),
+    tunnels: list(tunnelReader(baseDir)),
+    manage: optional(manageReader),
     streams: fields({
       maxPerNode: withDefault(whole(1, 2 ** 24), STREAM.defaultMaxPerNode),
       backlog: withDefault(whole(1, 2 ** 24), STREAM.defaultBacklog),
     }),
-    logLevel: withDefault(oneOf('debug', 'info', 'warn', 'error'), 'info'),
+    logLevel: withDefault(oneOf(...LOG_LEVELS), 'info'),
   });
 
 export type Config = ReturnType<ReturnType<typeof configReader>>;

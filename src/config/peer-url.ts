@@ -1,79 +1,69 @@
 import { MeshError } from '../runtime/error.js';
-import { LINK } from '../runtime/limits.js';
+import { DISCOVERY } from '../runtime/limits.js';
 import { formatHostPort, parseHostPort } from './host-port.js';
+import { type LinkOptions, readQuery, type TransportOptions, writeQuery } from './link-options.js';
 
 export const DEFAULT_PORT = 6374;
 
-/** What one end asks of a link. In a URL: `?key=HEX`, `?cost=N` and `?maxFrame=N`. */
-export interface LinkOptions {
-  /** The public key that the other end must have, in hex. */
-  readonly key?: string | undefined;
-  /** Stands in for the measured cost. */
-  readonly cost?: number | undefined;
-  /** Sources keep their data frames within this many bytes, so that a slow link is never long busy with one. */
-  readonly maxFrame?: number | undefined;
-}
+const TLS = ['cert', 'certKey', 'ca', 'servername'] as const;
+const POLLING = ['payload', 'upgrade'] as const;
 
-export type Scheme = 'tcp' | 'unix';
+/** What each scheme takes besides a host and the options of every link. */
+const SCHEMES = {
+  tcp: { port: DEFAULT_PORT, hasPath: false, options: [] },
+  udp: { port: DEFAULT_PORT, hasPath: false, options: [] },
+  unix: { port: 0, hasPath: true, options: [] },
+  tls: { port: DEFAULT_PORT, hasPath: false, options: TLS },
+  ws: { port: 80, hasPath: true, options: [] },
+  wss: { port: 443, hasPath: true, options: TLS },
+  http: { port: 80, hasPath: true, options: POLLING },
+  https: { port: 443, hasPath: true, options: [...TLS, ...POLLING] },
+  obfs: { port: DEFAULT_PORT, hasPath: false, options: ['secret'] },
+} as const satisfies Record<string, { port: number; hasPath: boolean; options: readonly (keyof TransportOptions)[] }>;
+
+export type Scheme = keyof typeof SCHEMES;
 
 export interface PeerUrl {
   readonly scheme: Scheme;
   /** Empty, with port 0, for `unix`. */
   readonly host: string;
   readonly port: number;
+  /** For the web schemes: percent-encoded, with no slash at its end, and so empty for the root. */
   readonly path: string;
-  readonly options: LinkOptions;
+  readonly options: LinkOptions & TransportOptions;
 }
 
 const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
+const isScheme = (text: string): text is Scheme => Object.hasOwn(SCHEMES, text);
 
 /** Reads a URL as people type it. `new URL` would refuse a zone, a missing scheme and stray spaces. */
 export function parsePeerUrl(input: string, use: 'dial' | 'listen' = 'dial'): PeerUrl {
   const [, schemeText = 'tcp', rest = '', query = ''] =
     /^(?:([a-z][a-z0-9+.-]*)\s*:\s*\/\/)?([^?]*)(?:\?(.*))?$/is.exec(input.trim()) ?? [];
   const scheme = schemeText.toLowerCase();
-  const options = parseOptions(query);
+  if (!isScheme(scheme))
+    throw invalid(`"${scheme}://" is not a link type. Use one of: ${Object.keys(SCHEMES).join(', ')}.`);
+  const rules = SCHEMES[scheme];
+  const options = readQuery(query, rules.options);
   const place = rest.trim();
 
   if (scheme === 'unix') {
     if (!place) throw invalid('A unix:// URL needs a path, like unix:///run/meshnode/peer.sock.');
     return { scheme, host: '', port: 0, path: place, options };
   }
-  if (scheme !== 'tcp') throw invalid(`"${scheme}://" is not a link type. Use tcp:// or unix://.`);
-  const authority = place.replace(/\s*\/+$/, '');
-  if (/[/@]/.test(authority))
-    throw invalid('A tcp:// URL has only a host and a port, like tcp://hub.example.org:6374.');
-  const { host, port } = parseHostPort(authority, { port: DEFAULT_PORT, ...(use === 'listen' && { host: '::' }) });
+  const [, authority = '', path = ''] = /^([^/]*)(.*?)[\s/]*$/s.exec(place) ?? [];
+  if (place.includes('@') || (path && !rules.hasPath)) {
+    throw invalid(
+      `A ${scheme}:// URL has only a host and a port${rules.hasPath ? ' and a path' : ''}. Options go behind a "?".`,
+    );
+  }
+  const { host, port } = parseHostPort(authority, { port: rules.port, ...(use === 'listen' && { host: '::' }) });
   if (use === 'dial' && port === 0)
     throw invalid('Port 0 cannot be dialled. "meshnode status" there shows the real port.');
-  return { scheme, host, port, path: '', options };
-}
-
-function parseOptions(query: string): LinkOptions {
-  const options: { -readonly [Key in keyof LinkOptions]: LinkOptions[Key] } = {};
-  for (const [name, text] of new URLSearchParams(query)) {
-    const option = name.trim().toLowerCase();
-    const value = text.trim();
-    if (option === 'key') options.key = value.toLowerCase();
-    else if (option === 'cost') options.cost = Number(value);
-    else if (option === 'maxframe') options.maxFrame = Number(value);
-    else throw invalid(`"${name}" is not a link option. Use key, cost or maxFrame.`);
+  if (use === 'dial' && scheme === 'obfs' && !options.secret) {
+    throw invalid('An obfs:// URL needs its ?secret=. "meshnode status" on the other node shows the whole URL.');
   }
-  return checkLinkOptions(options);
-}
-
-export function checkLinkOptions(options: LinkOptions): LinkOptions {
-  const checkRange = (name: 'cost' | 'maxFrame', min: number, max: number) => {
-    const value = options[name];
-    if (value === undefined || (Number.isInteger(value) && value >= min && value <= max)) return;
-    throw invalid(`A link's ${name} is a whole number from ${min} to ${max}.`);
-  };
-  checkRange('cost', 1, LINK.maxCost);
-  checkRange('maxFrame', LINK.minFrameBytes, LINK.maxFrameBytes);
-  if (options.key !== undefined && !/^[0-9a-f]{64}$/i.test(options.key)) {
-    throw invalid('A pinned key has 64 hex digits. "meshnode status" on the other node shows its key.');
-  }
-  return options;
+  return { scheme, host, port, path: path && new URL(`http://host${path}`).pathname, options };
 }
 
 /** The URL without its options. Two URLs with the same place are the same peer. */
@@ -81,9 +71,31 @@ export function placeOf(url: PeerUrl): string {
   return `${url.scheme}://${url.scheme === 'unix' ? '' : formatHostPort(url)}${url.path}`;
 }
 
-/** The one spelling of a URL. */
+/** The one spelling of a URL. It may hold a secret: for a log or a list, use {@link showPeerUrl}. */
 export function formatPeerUrl(url: PeerUrl): string {
-  const { key, cost, maxFrame } = url.options;
-  const query = Object.entries({ key, cost, maxFrame }).flatMap(([name, value]) => (value ? [`${name}=${value}`] : []));
-  return placeOf(url) + (query.length > 0 ? `?${query.join('&')}` : '');
+  return placeOf(url) + writeQuery(url.options);
+}
+
+export function showPeerUrl(url: PeerUrl): string {
+  return formatPeerUrl({ ...url, options: { ...url.options, secret: undefined } });
+}
+
+/** For a URL that goes to or comes from another machine: that must not name a file here. */
+export function withoutFiles(url: PeerUrl): PeerUrl {
+  return {
+    ...url,
+    options: {
+      ...url.options,
+      cert: undefined,
+      certKey: undefined,
+      ca: url.options.ca === 'system' ? 'system' : undefined,
+    },
+  };
+}
+
+/** A URL that every member of the mesh may read and dial. */
+export function parsePublicUrl(text: string): PeerUrl {
+  const url = withoutFiles(parsePeerUrl(text));
+  if (url.scheme !== 'unix' && url.scheme !== 'obfs' && formatPeerUrl(url).length <= DISCOVERY.maxUrlLength) return url;
+  throw invalid(`A public URL is not unix:// or obfs://, and has at most ${DISCOVERY.maxUrlLength} characters.`);
 }

@@ -1,10 +1,24 @@
 import { formatHostPort, type HostPort, isLoopback, parseHostPort } from './host-port.js';
-import { asFlag, fields, isRecord, optional, parsed, type Reader, SettingError, text, withDefault } from './readers.js';
+import {
+  asFlag,
+  fields,
+  isRecord,
+  list,
+  optional,
+  parsed,
+  type Reader,
+  SettingError,
+  text,
+  withDefault,
+} from './readers.js';
+import { parseNode } from './target.js';
 
 export interface SocksSettings {
   readonly listen: HostPort;
   readonly user?: string;
   readonly password?: string;
+  /** The nodes by which connections leave the mesh. */
+  readonly exits?: readonly string[];
 }
 
 const DEFAULT_LISTEN: HostPort = { host: '127.0.0.1', port: 1080 };
@@ -33,13 +47,18 @@ const credential = optional((value, path) => {
   throw new SettingError(path, `SOCKS carries at most ${MAX_CREDENTIAL_BYTES} bytes here. Shorten it.`);
 });
 
-const keys = fields({ listen: withDefault(place, DEFAULT_LISTEN), user: credential, password: credential });
+const keys = fields({
+  listen: withDefault(place, DEFAULT_LISTEN),
+  user: credential,
+  password: credential,
+  exits: list(parsed(parseNode)),
+});
 
 export const socks: Reader<SocksSettings> = (value, path) => {
   // YAML reads { password:secret } as one key, which the error for an unknown key would quote.
   if (isRecord(value) && Object.keys(value).some((key) => /[:=\s]/.test(key)))
     throw new SettingError(path, 'Write "key: value" here, with a space after each colon.');
-  const { listen, user, password } = isRecord(value)
+  const { listen, user, password, exits } = isRecord(value)
     ? keys(value, path)
     : { ...keys({}, path), listen: withDefault(place, DEFAULT_LISTEN)(value, path) };
   if ((user === undefined) !== (password === undefined))
@@ -47,5 +66,5 @@ export const socks: Reader<SocksSettings> = (value, path) => {
   const settings = password === undefined ? { listen } : { listen, user, password };
   const problem = openProxyProblem(settings);
   if (problem) throw new SettingError(path, problem);
-  return settings;
+  return exits.length > 0 ? { ...settings, exits } : settings;
 };

@@ -18,6 +18,11 @@ export function parseServiceName(text: string): string {
   return parseName(text);
 }
 
+/** An address or a name, in its one spelling. */
+export function parseNode(text: string): string {
+  return text.includes(':') ? Address.parse(text).toString() : parseName(text.trim().replace(/\.mesh\.?$/i, ''));
+}
+
 /** `node:service`, `node:port`, `[address]:service`, or a bare `service`. */
 export function parseTarget(input: string): Target {
   const text = input.trim();
@@ -29,7 +34,7 @@ export function parseTarget(input: string): Target {
     throw invalid(`"${input}" is not a target. Write node:service, node:port, [address]:service, or a service alone.`);
   }
   return {
-    node: node.includes(':') ? Address.parse(node).toString() : parseName(node.replace(/\.mesh\.?$/i, '')),
+    node: parseNode(node),
     service: /^\d+$/.test(service) ? parsePort(service) : parseName(service),
   };
 }

@@ -11,6 +11,7 @@ export const Domain = {
   linkKeySignature: label('link key'),
   linkStaticKey: label('link static key'),
   sessionStaticKey: label('session static key'),
+  obfsSecret: label('default obfs secret'),
   networkKey: label('network key'),
   linkPrologue: label('link'),
   sessionPrologue: label('session'),

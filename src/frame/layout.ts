@@ -43,9 +43,12 @@ export const MAX_SWITCH_BLOCK_BYTES = 255;
 export const MAX_FRAME_BYTES: number = LINK.maxFrameBytes;
 export const MAX_MARGIN_BYTES = 100;
 
-/** The longest message that an encrypted frame of `frameBytes` holds, whatever its path. */
-export function messageRoom(frameBytes: number): number {
-  return frameBytes - FIXED_BYTES - MAX_SWITCH_BLOCK_BYTES - TAG_BYTES;
+/** The longest message that an encrypted frame holds, whatever its path. */
+export const MAX_MESSAGE_BYTES = MAX_FRAME_BYTES - FIXED_BYTES - MAX_SWITCH_BLOCK_BYTES - TAG_BYTES;
+
+/** The longest that suits one path. */
+export function messageRoom(path: { readonly maxFrameBytes: number; readonly switchBlock: Uint8Array }): number {
+  return Math.min(MAX_MESSAGE_BYTES, path.maxFrameBytes - FIXED_BYTES - path.switchBlock.length - TAG_BYTES);
 }
 
 /** What the fullest queue on the way asks of the sender. Switches only ever lower it. */

@@ -19,7 +19,7 @@ export interface LocalServer<Place> {
 export async function listenLocally<Place extends HostPort | { path: string }>(
   place: Place,
   setting: string,
-  accept: (socket: Socket) => void,
+  accept: (socket: Socket) => unknown,
 ): Promise<LocalServer<Place>> {
   const where: HostPort | { path: string } = place;
   const sockets = new Set<Socket>();

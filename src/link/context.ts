@@ -1,8 +1,11 @@
 import type { CryptoBackend } from '../crypto/backend.js';
 import { FrameBuilder } from '../frame/builder.js';
+import type { Address } from '../identity/address.js';
+import { AddressMap } from '../identity/address-map.js';
 import type { Identity } from '../identity/identity.js';
 import type { Clock } from '../runtime/clock.js';
 import { Drops } from '../runtime/drops.js';
+import { MeshError } from '../runtime/error.js';
 import type { Logger } from '../runtime/log.js';
 import type { Random } from '../runtime/random.js';
 import { Warnings } from '../runtime/warnings.js';
@@ -23,11 +26,23 @@ export interface Context extends Surroundings {
   readonly frames: FrameBuilder;
   readonly drops: Drops;
   readonly tap: Tap;
+  /** Nodes that get no link, no session and no transit. */
+  readonly blocked: AddressMap<Address>;
   readonly warnings: Warnings;
 }
 
 export function createContext(surroundings: Surroundings): Context {
   const frames = new FrameBuilder(RECORD_MARGINS);
   const tap = new Tap(surroundings.clock);
-  return { ...surroundings, frames, tap, drops: new Drops(), warnings: new Warnings(surroundings.log) };
+  return {
+    ...surroundings,
+    frames,
+    tap,
+    blocked: new AddressMap(),
+    drops: new Drops(),
+    warnings: new Warnings(surroundings.log),
+  };
 }
+
+export const blockedError = (address: Address) =>
+  new MeshError('BLOCKED', `${address} is in the block list. Remove it from the config to let it in.`);

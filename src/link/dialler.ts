@@ -1,4 +1,4 @@
-import { formatPeerUrl, type PeerUrl } from '../config/peer-url.js';
+import { type PeerUrl, showPeerUrl } from '../config/peer-url.js';
 import { Alarm } from '../runtime/clock.js';
 import { MeshError, toMeshError } from '../runtime/error.js';
 import { LINK } from '../runtime/limits.js';
@@ -53,6 +53,11 @@ export class Dialler {
     if (this.alarm.isSet) this.alarm.set(0);
   }
 
+  /** Ends the link or the attempt. The next dial follows as usual. */
+  hangUp(reason: MeshError): void {
+    this.cancel?.(reason);
+  }
+
   stop(reason: MeshError): void {
     this.stopped = true;
     this.alarm.stop();
@@ -102,7 +107,7 @@ export class Dialler {
     this.retryAtMs = clock.now() + delayMs;
     this.alarm.set(delayMs);
     if (!link && error.message === lastError?.message) return;
-    if (!link) log.warn({ url: formatPeerUrl(this.url), reason: error.message }, 'cannot reach a peer; trying again');
+    if (!link) log.warn({ url: showPeerUrl(this.url), reason: error.message }, 'cannot reach a peer; trying again');
     this.owner.changed(this);
   }
 }

@@ -8,7 +8,7 @@
  *
  * On an attached stream both ends open. The one whose opening sorts lower then takes the listener's part.
  */
-import type { LinkOptions } from '../config/peer-url.js';
+import type { LinkOptions } from '../config/link-options.js';
 import { KEY_BYTES } from '../crypto/backend.js';
 import { Domain } from '../crypto/domains.js';
 import { NoiseHandshake, type TransportKeys, XX_PSK3 } from '../crypto/noise.js';

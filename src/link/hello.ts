@@ -1,5 +1,5 @@
 /** The payloads of the link handshake: who each end is, and what it can do. */
-import type { LinkOptions } from '../config/peer-url.js';
+import type { LinkOptions } from '../config/link-options.js';
 import { KEY_BYTES, SIGNATURE_BYTES } from '../crypto/backend.js';
 import { Domain } from '../crypto/domains.js';
 import { type Control, isBytes, isWhole } from '../frame/control.js';

@@ -16,6 +16,13 @@ export class Latency {
     this.cost = costOf(guessMs);
   }
 
+  /** Takes `rttMs` for the least round trip until the next window has measured its own. */
+  assume(rttMs: number, nowMs: number): void {
+    this.lowestMs = rttMs;
+    this.windowEndMs = nowMs + LINK.rttWindowMs;
+    this.cost = Math.min(this.cost, costOf(rttMs));
+  }
+
   add(rttMs: number, nowMs: number): void {
     this.smoothedMs = this.measured ? (7 * this.smoothedMs + rttMs) / 8 : rttMs;
     if (nowMs >= this.windowEndMs) {

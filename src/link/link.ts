@@ -9,6 +9,7 @@ import type { Context } from './context.js';
 import type { Agreement } from './handshake.js';
 import { Latency } from './latency.js';
 import { Liveness } from './liveness.js';
+import { Loss } from './loss.js';
 import { CONTROL_MARK, RecordReader, RecordWriter } from './record.js';
 import { SendQueue } from './send-queue.js';
 import type { Connection } from './transport.js';
@@ -17,13 +18,15 @@ export interface LinkOwner {
   /** Takes over the frame. */
   frame(frame: Frame): void;
   control(message: Control): void;
-  costChanged(): void;
+  /** Its cost or its largest frame. */
+  changed(): void;
   closed(error: MeshError): void;
 }
 
 /** One authenticated connection to a neighbour. */
 export class Link {
   readonly latency: Latency;
+  readonly loss = new Loss();
   readonly openedAtMs: number;
   rxBytes = 0;
   txBytes = 0;
@@ -39,6 +42,7 @@ export class Link {
   private flushing = false;
   private batchBytes: number = QUEUE.batchBytes;
   private isClosed = false;
+  private reported: [cost: number, maxFrameBytes: number];
 
   constructor(
     private readonly context: Context,
@@ -55,6 +59,7 @@ export class Link {
     this.writer = new RecordWriter(crypto, agreement.keys.sendKey);
     this.reader = new RecordReader(crypto, agreement.keys.receiveKey, frames, (content) => this.receiveRecord(content));
     this.liveness = new Liveness(clock, this);
+    this.reported = [this.cost, this.maxFrameBytes];
   }
 
   get url(): string {
@@ -72,7 +77,8 @@ export class Link {
 
   get maxFrameBytes(): number {
     const { options, remote } = this.agreement;
-    return Math.min(options.maxFrame ?? MAX_FRAME_BYTES, remote.maxFrame ?? MAX_FRAME_BYTES);
+    const carriedBytes = this.connection.maxFrameBytes?.(this.loss.isHigh(this.context.clock.now()));
+    return Math.min(options.maxFrame ?? Infinity, remote.maxFrame ?? Infinity, carriedBytes ?? MAX_FRAME_BYTES);
   }
 
   get ownPriorityBytes(): number {
@@ -81,6 +87,10 @@ export class Link {
 
   start(alreadyRead: Uint8Array): void {
     this.connection.read({ data: (bytes) => this.receive(bytes), end: (error) => this.close(error) });
+    this.connection.beginRecords?.({
+      record: (bytes) => this.receiveWhole(bytes),
+      maxFrameChanged: () => this.reportChange(),
+    });
     this.liveness.start();
     this.receive(alreadyRead);
   }
@@ -168,10 +178,34 @@ export class Link {
     try {
       this.reader.push(bytes);
     } catch (error) {
-      // A fault in any layer above costs this link, not the process.
-      if (!(error instanceof MeshError)) this.context.log.error({ err: error, url: this.url }, 'fault on a link');
-      this.close(toMeshError(error, 'INTERNAL'));
+      this.fail(error);
     }
+  }
+
+  private receiveWhole(record: Uint8Array): boolean {
+    // Counted first, so that the answer to a probe includes the probe.
+    this.rxBytes += record.length;
+    try {
+      const isNewest = this.reader.pushWhole(record);
+      if (isNewest !== undefined) return isNewest;
+      this.rxBytes -= record.length;
+      this.context.drops.count('bad-tag');
+    } catch (error) {
+      this.fail(error);
+    }
+    return false;
+  }
+
+  /** A fault in any layer above costs this link, not the process. */
+  private fail(error: unknown): void {
+    if (!(error instanceof MeshError)) this.context.log.error({ err: error, url: this.url }, 'fault on a link');
+    this.close(toMeshError(error, 'INTERNAL'));
+  }
+
+  private reportChange(): void {
+    const { cost, maxFrameBytes, reported } = this;
+    this.reported = [cost, maxFrameBytes];
+    if (cost !== reported[0] || maxFrameBytes !== reported[1]) this.owner.changed();
   }
 
   private receiveRecord(content: Frame): void {
@@ -198,9 +232,8 @@ export class Link {
   private receiveControl(message: Control | undefined): void {
     if (!message) this.context.drops.count('bad-control');
     else if (message.kind === 'probe' || message.kind === 'answer') {
-      const { cost } = this;
       this.liveness.receive(message);
-      if (this.cost !== cost) this.owner.costChanged();
+      this.reportChange();
     } else this.owner.control(message);
   }
 }

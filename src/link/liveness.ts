@@ -2,6 +2,7 @@ import { type Control, isWhole } from '../frame/control.js';
 import { Alarm, type Clock } from '../runtime/clock.js';
 import { LINK } from '../runtime/limits.js';
 import type { Latency } from './latency.js';
+import type { Loss } from './loss.js';
 
 /** Enough to match the answers of a link that takes the longest time-out to give them. */
 const PROBES_KEPT = LINK.maxAnswerTimeoutMs / LINK.probeIntervalMs;
@@ -10,7 +11,9 @@ const OPENING_PROBES = 3;
 
 export interface Watched {
   readonly rxBytes: number;
+  readonly txBytes: number;
   readonly latency: Latency;
+  readonly loss: Loss;
   readonly dialled: boolean;
   sendControl(message: Control): void;
   /** Called at every check while the link lives. */
@@ -25,7 +28,7 @@ export interface Watched {
  */
 export class Liveness {
   private readonly alarm: Alarm;
-  private readonly probeSentAtMs = new Map<number, number>();
+  private readonly probes = new Map<number, { atMs: number; txBytes: number }>();
   private lastProbeId = 0;
   private carriedFrames = false;
   private dueMs = 0;
@@ -75,10 +78,11 @@ export class Liveness {
       this.link.sendControl({ kind: 'answer', id, received: this.link.rxBytes });
       return;
     }
-    const sentAtMs = this.probeSentAtMs.get(id);
-    if (sentAtMs === undefined) return;
-    this.probeSentAtMs.delete(id);
-    this.link.latency.add(nowMs - sentAtMs, nowMs);
+    const probe = this.probes.get(id);
+    if (!probe) return;
+    this.probes.delete(id);
+    this.link.latency.add(nowMs - probe.atMs, nowMs);
+    this.link.loss.add(probe.txBytes, received, nowMs);
   }
 
   private check(): void {
@@ -117,8 +121,8 @@ export class Liveness {
 
   private probe(nowMs: number): void {
     const id = ++this.lastProbeId;
-    this.probeSentAtMs.set(id, nowMs);
-    this.probeSentAtMs.delete(id - PROBES_KEPT);
+    this.probes.set(id, { atMs: nowMs, txBytes: this.link.txBytes });
+    this.probes.delete(id - PROBES_KEPT);
     this.waitingSinceMs ??= nowMs;
     this.link.sendControl({ kind: 'probe', id, received: this.link.rxBytes });
     this.checkIn(LINK.probeIntervalMs);

@@ -1,16 +1,17 @@
 import { EventEmitter } from 'node:events';
-import { formatPeerUrl, type LinkOptions, type PeerUrl, placeOf } from '../config/peer-url.js';
+import type { LinkOptions } from '../config/link-options.js';
+import { formatPeerUrl, type PeerUrl, placeOf } from '../config/peer-url.js';
 import { Domain, deriveKey } from '../crypto/domains.js';
+import type { Address } from '../identity/address.js';
 import { MeshError } from '../runtime/error.js';
-import { LINK } from '../runtime/limits.js';
-import { TokenBucket } from '../runtime/token-bucket.js';
 import type { Context } from './context.js';
 import { type Cancel, Dialler, type Outcome } from './dialler.js';
+import { Guests } from './guests.js';
 import { Handshake, type Introduction } from './handshake.js';
 import { INSTANCE_BYTES, ownCredentials, PROTOCOL_VERSIONS } from './hello.js';
 import type { Link } from './link.js';
 import { Neighbours } from './neighbours.js';
-import { describeDialler, describeGuest, type PeerInfo } from './peer-info.js';
+import { describeDialler, describeGuest, type Origin, type PeerInfo } from './peer-info.js';
 import type { Connection, Listener, Transport } from './transport.js';
 
 export interface LinkSettings {
@@ -21,21 +22,15 @@ export interface LinkSettings {
   readonly versions?: readonly number[];
 }
 
-/** Anyone can fail a handshake, so the log hears of few. */
-const REFUSAL_LOG_RATE = { perSecond: 0.1, burst: 10 };
+const networkKeyOf = (secret = ''): Buffer => deriveKey(Buffer.from(secret), Domain.networkKey);
 
 /** Listens, dials and runs handshakes. The links that come of them are in `neighbours`. */
 export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
   readonly neighbours: Neighbours;
-  private readonly introduction: Introduction;
-  private readonly listening: Listener[] = [];
+  private introduction: Introduction;
+  private readonly listening = new Set<Listener>();
   private readonly diallers = new Map<string, Dialler>();
-  /** Links that no dialler keeps: accepted or attached. */
-  private readonly guests = new Set<Link>();
-  /** Their handshakes, oldest first. */
-  private readonly pending = new Set<Cancel>();
-  private readonly handshakeBudget = new TokenBucket(LINK.handshakeRate);
-  private readonly refusalLogBudget = new TokenBucket(REFUSAL_LOG_RATE);
+  private readonly guests: Guests;
   private closed: MeshError | undefined;
 
   constructor(
@@ -45,8 +40,13 @@ export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
     super();
     const versions = settings.versions ?? PROTOCOL_VERSIONS;
     this.neighbours = new Neighbours(context);
+    this.guests = new Guests(context, {
+      transport: settings.transport,
+      open: (...given) => this.open(...given),
+      changed: (link, origin, error) => this.emit('peer', describeGuest(link, origin, this.neighbours, error)),
+    });
     this.introduction = {
-      networkKey: deriveKey(Buffer.from(settings.secret ?? ''), Domain.networkKey),
+      networkKey: networkKeyOf(settings.secret),
       versions,
       credentials: ownCredentials(context, versions),
       name: settings.name,
@@ -55,18 +55,48 @@ export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
   }
 
   get boundUrls(): PeerUrl[] {
-    return this.listening.map(({ url }) => url);
+    return [...this.listening].map(({ url }) => url);
   }
 
   peers(): PeerInfo[] {
     const dialled = [...this.diallers.values()].map((dialler) => this.describe(dialler));
-    return [...dialled, ...[...this.guests].map((link) => describeGuest(link, this.neighbours))];
+    return [
+      ...dialled,
+      ...[...this.guests.links].map(([link, origin]) => describeGuest(link, origin, this.neighbours)),
+    ];
   }
 
-  async listen(url: PeerUrl): Promise<void> {
-    const listener = await this.settings.transport.listen(url, (connection) => this.accept(connection, url.options));
+  /** Links made under another secret end. */
+  configure({ name, secret }: Pick<LinkSettings, 'name' | 'secret'>): void {
+    const networkKey = networkKeyOf(secret);
+    const isSameNetwork = networkKey.equals(this.introduction.networkKey);
+    this.introduction = { ...this.introduction, name, networkKey };
+    if (isSameNetwork) return;
+    const reason = new MeshError('CLOSED', 'The network secret was changed.');
+    for (const dialler of this.diallers.values()) dialler.hangUp(reason);
+    this.guests.endAll(reason);
+    this.retryAll();
+  }
+
+  /** Returns what ends the listener, and the links that came in through it. */
+  async listen(url: PeerUrl): Promise<() => void> {
+    const accepted = new Set<Cancel>();
+    const listener = await this.settings.transport.listen(url, (connection) =>
+      this.guests.accept(connection, url.options, accepted),
+    );
     if (this.closed) listener.close();
-    else this.listening.push(listener);
+    else this.listening.add(listener);
+    return () => {
+      if (this.listening.delete(listener)) listener.close();
+      for (const cancel of accepted) cancel(new MeshError('CLOSED', 'Its listener was removed.'));
+    };
+  }
+
+  /** Dials these URLs and no others. */
+  setPeers(urls: readonly PeerUrl[]): void {
+    const places = new Set(urls.map(placeOf));
+    for (const [place, dialler] of this.diallers) if (!places.has(place)) this.removePeer(this.describe(dialler).id);
+    for (const url of urls) this.addPeer(url);
   }
 
   /** Dials `url` from now on. A peer at the same place is replaced if its options differ. */
@@ -95,16 +125,30 @@ export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
       this.diallers.delete(place);
       dialler.stop(reason);
     }
-    for (const link of this.guests) if (describeGuest(link, this.neighbours).id === id) link.close(reason);
+    for (const [link, origin] of this.guests.links)
+      if (describeGuest(link, origin, this.neighbours).id === id) link.close(reason);
   }
 
   /** Runs a link over a connection that was made elsewhere. It is not made again when it ends. */
-  attach(connection: Connection, options: LinkOptions): Promise<PeerInfo> {
-    return new Promise((resolve, reject) => {
-      if (this.closed) throw this.closed;
-      const linked = (link: Link) => resolve(describeGuest(link, this.neighbours));
-      this.welcome(connection, true, options, { linked, ended: reject });
-    });
+  async attach(connection: Connection, options: LinkOptions): Promise<PeerInfo> {
+    if (this.closed) throw this.closed;
+    return describeGuest(await this.guests.welcome(connection, 'attached', options), 'attached', this.neighbours);
+  }
+
+  /** For discovery: one try at the node with this key. Resolves with whether a link came of it. */
+  async dialOnce(urls: readonly PeerUrl[], publicKey: Uint8Array, origin: Origin): Promise<boolean> {
+    return !this.closed && this.guests.dialOnce(urls, Buffer.from(publicKey).toString('hex'), origin);
+  }
+
+  countFound(origin: Origin): number {
+    return [...this.guests.links.values()].filter((other) => other === origin).length;
+  }
+
+  /** Ends the links of that origin, to one node or to all. */
+  dropFound(address: Address | undefined, origin: Origin): void {
+    const links = address ? [...(this.neighbours.get(address)?.links ?? [])] : this.guests.links.keys();
+    for (const link of links)
+      if (this.guests.links.get(link) === origin) link.close(new MeshError('CLOSED', 'The link is no longer needed.'));
   }
 
   retryAll(): void {
@@ -113,50 +157,10 @@ export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
 
   close(reason: MeshError): void {
     this.closed = reason;
-    for (const listener of this.listening.splice(0)) listener.close();
+    for (const listener of this.listening) listener.close();
+    this.listening.clear();
     for (const dialler of this.diallers.values()) dialler.stop(reason);
-    for (const cancel of this.pending) cancel(reason);
-    for (const link of this.guests) link.close(reason);
-  }
-
-  private accept(connection: Connection, options: LinkOptions): void {
-    if (!this.handshakeBudget.take(this.context.clock.now())) {
-      this.context.drops.count('handshake-limit');
-      connection.close();
-      return;
-    }
-    // The oldest gives way, so that idle connections cannot shut the door on a real peer.
-    const [oldest] = this.pending;
-    if (oldest && this.pending.size >= LINK.maxPendingHandshakes) {
-      this.context.drops.count('handshake-limit');
-      oldest(new MeshError('LIMIT_REACHED', 'Too many handshakes were pending.'));
-    }
-    this.welcome(connection, false, options);
-  }
-
-  private welcome(connection: Connection, dialled: boolean, options: LinkOptions, outcome?: Outcome): void {
-    let guest: Link | undefined;
-    const cancel: Cancel = (reason) => end(reason);
-    this.pending.add(cancel);
-    const end = this.open(connection, dialled, options, {
-      linked: (link) => {
-        guest = link;
-        this.pending.delete(cancel);
-        this.guests.add(link);
-        this.emit('peer', describeGuest(link, this.neighbours));
-        outcome?.linked(link);
-      },
-      ended: (error) => {
-        this.pending.delete(cancel);
-        if (guest) {
-          this.guests.delete(guest);
-          this.emit('peer', describeGuest(guest, this.neighbours, error));
-        } else if (!this.closed && this.refusalLogBudget.take(this.context.clock.now())) {
-          this.context.log.warn({ url: connection.url, reason: error.message }, 'refused a link');
-        }
-        outcome?.ended(error);
-      },
-    });
+    this.guests.endAll(reason);
   }
 
   private open(connection: Connection, dialled: boolean, options: LinkOptions, outcome: Outcome): Cancel {
@@ -164,7 +168,7 @@ export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
     const handshake = new Handshake(this.context, this.introduction, connection, {
       dialled,
       options,
-      admit: (remote) => this.neighbours.checkRoom(remote, dialled),
+      admit: (remote) => this.neighbours.admit(remote, dialled),
       succeeded: (agreement, rest) => {
         link = this.neighbours.add(connection, agreement, outcome);
         outcome.linked(link);

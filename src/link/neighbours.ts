@@ -5,7 +5,7 @@ import type { Address } from '../identity/address.js';
 import { AddressMap } from '../identity/address-map.js';
 import { MeshError } from '../runtime/error.js';
 import { LINK } from '../runtime/limits.js';
-import type { Context } from './context.js';
+import { blockedError, type Context } from './context.js';
 import type { Outcome } from './dialler.js';
 import type { Agreement } from './handshake.js';
 import { Link } from './link.js';
@@ -41,8 +41,9 @@ export class Neighbours extends EventEmitter<NeighbourEvents> {
     return this.inOrder;
   }
 
-  /** Throws when there is no room for another link to this node. */
-  checkRoom({ address, instance }: Agreement['remote'], dialled: boolean): void {
+  /** Throws when the node is blocked, or there is no room for another link to it. */
+  admit({ address, instance }: Agreement['remote'], dialled: boolean): void {
+    if (this.context.blocked.get(address)) throw blockedError(address);
     const links = this.get(address)?.links.filter((link) => link.agreement.remote.instance.equals(instance)) ?? [];
     // Links that others open must not crowd out the peers that the operator chose.
     if (links.length < LINK.maxLinksPerNeighbour && (dialled || this.linkCount < LINK.maxLinks)) return;
@@ -62,7 +63,7 @@ export class Neighbours extends EventEmitter<NeighbourEvents> {
     const link: Link = new Link(this.context, connection, agreement, {
       frame: (frame) => this.onFrame(frame, neighbour),
       control: (message) => this.emit('control', neighbour, message),
-      costChanged: () => this.emit('change', neighbour),
+      changed: () => this.emit('change', neighbour),
       closed: (error) => {
         this.context.log.info({ peer: name, address, url: link.url, reason: error.message }, 'link down');
         this.remove(neighbour, link);

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { formatPeerUrl, placeOf } from '../config/peer-url.js';
+import { placeOf, showPeerUrl } from '../config/peer-url.js';
 import type { Clock } from '../runtime/clock.js';
 import type { MeshError } from '../runtime/error.js';
 import type { Dialler } from './dialler.js';
@@ -9,11 +9,16 @@ import type { Neighbours } from './neighbours.js';
 /** `standby` is a live second link to a node; it takes over when the first fails. */
 export type PeerState = 'up' | 'connecting' | 'down' | 'standby';
 
+/** How a link came about. `punched`: through NAT, in the place of a relayed path. */
+export const ORIGINS = ['configured', 'accepted', 'attached', 'punched', 'lan', 'auto'] as const;
+export type Origin = (typeof ORIGINS)[number];
+
 export interface PeerInfo {
   id: string;
   url: string;
-  /** `out`: this node dials it, and keeps doing so. `in`: accepted or attached. */
+  /** `out`: this node dialled. */
   direction: 'in' | 'out';
+  origin: Origin;
   state: PeerState;
   address: string | null;
   name: string | null;
@@ -53,17 +58,25 @@ function linkFields(link: Link | undefined, neighbours: Neighbours, error: MeshE
   };
 }
 
-export function describeGuest(link: Link, neighbours: Neighbours, error?: MeshError): PeerInfo {
+export function describeGuest(link: Link, origin: Origin, neighbours: Neighbours, error?: MeshError): PeerInfo {
   const id = link.agreement.hash.toString('hex').slice(0, ID_DIGITS);
-  return { id, url: link.url, direction: 'in', ...linkFields(link, neighbours, error), retryInMs: null };
+  return {
+    id,
+    url: link.url,
+    direction: origin === 'accepted' || origin === 'attached' ? 'in' : 'out',
+    origin,
+    ...linkFields(link, neighbours, error),
+    retryInMs: null,
+  };
 }
 
 export function describeDialler(dialler: Dialler, neighbours: Neighbours, clock: Clock): PeerInfo {
   const { url, link, retryAtMs, stopped } = dialler;
   return {
     id: createHash('sha256').update(placeOf(url)).digest('hex').slice(0, ID_DIGITS),
-    url: formatPeerUrl(url),
+    url: showPeerUrl(url),
     direction: 'out',
+    origin: 'configured',
     ...linkFields(dialler.lastLink, neighbours, dialler.lastError),
     ...(!link && !stopped && retryAtMs === undefined && { state: 'connecting' }),
     retryInMs: retryAtMs === undefined ? null : Math.max(0, Math.round(retryAtMs - clock.now())),

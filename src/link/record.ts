@@ -15,6 +15,8 @@ import { MeshError } from '../runtime/error.js';
 
 const HEADER_BYTES = 12;
 export const RECORD_MARGINS = { headMargin: HEADER_BYTES, tailMargin: TAG_BYTES };
+export const RECORD_OVERHEAD_BYTES = HEADER_BYTES + TAG_BYTES;
+export const MAX_RECORD_BYTES = MAX_FRAME_BYTES + RECORD_OVERHEAD_BYTES;
 /** In the place of a frame's version. */
 export const CONTROL_MARK = 0;
 
@@ -97,6 +99,24 @@ export class RecordReader {
     }
   }
 
+  /** For datagrams: exactly one record. Gives nothing for a bad one or a repeat, and else whether it is the newest yet. */
+  pushWhole(record: Uint8Array): boolean | undefined {
+    const length = record.length - RECORD_OVERHEAD_BYTES;
+    if (this.closed || length <= 0 || length > MAX_FRAME_BYTES) return undefined;
+    this.header.set(record.subarray(0, HEADER_BYTES));
+    if (this.header.readUInt16BE(0) + this.header.readUInt16BE(2) !== length) return undefined;
+    const frame = this.frames.reserve(length);
+    frame.buffer.set(record.subarray(HEADER_BYTES), frame.start);
+    const counter = this.decrypt(frame);
+    if (counter === undefined || !this.window.accept(counter)) {
+      frame.release();
+      return undefined;
+    }
+    const isNewest = counter === this.window.highest;
+    this.deliver(frame);
+    return isNewest;
+  }
+
   close(): void {
     this.closed = true;
     this.frame?.release();
@@ -111,17 +131,22 @@ export class RecordReader {
   }
 
   private open(frame: Frame): void {
-    const { header } = this;
-    const { buffer, start, end } = frame;
-    const counter = header.readUInt32BE(4) * 2 ** 32 + header.readUInt32BE(8);
-    const sealed = buffer.subarray(start, start + header.readUInt16BE(0));
-    const tag = buffer.subarray(end, end + TAG_BYTES);
-    if (!Number.isSafeInteger(counter) || !this.aead.decrypt(this.key, counterNonce(counter), header, sealed, tag)) {
-      throw tampered();
-    }
+    const counter = this.decrypt(frame);
+    if (counter === undefined) throw tampered();
     this.frame = undefined;
     if (this.window.accept(counter)) this.deliver(frame);
     else frame.release();
+  }
+
+  /** Gives the counter of an authentic record. */
+  private decrypt({ buffer, start, end }: Frame): number | undefined {
+    const { header } = this;
+    const counter = header.readUInt32BE(4) * 2 ** 32 + header.readUInt32BE(8);
+    const sealed = buffer.subarray(start, start + header.readUInt16BE(0));
+    const tag = buffer.subarray(end, end + TAG_BYTES);
+    return Number.isSafeInteger(counter) && this.aead.decrypt(this.key, counterNonce(counter), header, sealed, tag)
+      ? counter
+      : undefined;
   }
 }
 

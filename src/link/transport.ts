@@ -8,6 +8,13 @@ export interface Receiver {
   end(error: MeshError): void;
 }
 
+/** What a connection of datagrams needs of its link, since anyone can send it anything. */
+export interface RecordReceiver {
+  /** Borrows one whole record, and says whether it is authentic and the newest yet. A bad one is only dropped. */
+  record(bytes: Uint8Array): boolean;
+  maxFrameChanged(): void;
+}
+
 /** Bytes to and from one other node. The handshake and all protection run inside it. */
 export interface Connection {
   /** The other end, for display. */
@@ -19,6 +26,10 @@ export interface Connection {
    * when the connection can take more or has ended.
    */
   write(chunks: readonly Uint8Array[], done: () => void): void;
+  /** Only on a connection of datagrams: the handshake is over, and from here on it carries records. */
+  readonly beginRecords?: (link: RecordReceiver) => void;
+  /** Only where a large frame is more easily lost than a small one. */
+  readonly maxFrameBytes?: (lossy: boolean) => number;
   /** Ends it, after a short chance for what was written to leave. */
   close(): void;
 }
@@ -33,4 +44,6 @@ export interface Listener {
 export interface Transport {
   dial(url: PeerUrl, signal: AbortSignal): Promise<Connection>;
   listen(url: PeerUrl, accept: (connection: Connection) => void): Promise<Listener>;
+  /** Sends a packet that means nothing towards `url`, for at most `hops`, so that a NAT lets its dial in. */
+  openWay?(url: PeerUrl, hops: number): Promise<void>;
 }

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { type Context, createContext, type Surroundings } from '../link/context.js';
+import type { Address } from '../identity/address.js';
+import { blockedError, type Context, createContext, type Surroundings } from '../link/context.js';
 import { LinkManager, type LinkSettings } from '../link/manager.js';
 import { Router } from '../router/router.js';
 import { Traceroute } from '../router/traceroute.js';
@@ -37,6 +38,24 @@ export class Core {
   /** Ends every wait when the node closes. */
   get closed(): AbortSignal {
     return this.closing.signal;
+  }
+
+  configure(settings: Pick<CoreSettings, 'name' | 'secret' | 'transit'> & { readonly urls: string[] }): void {
+    const { name, transit, urls } = settings;
+    this.links.configure(settings);
+    this.fabric.transit = transit;
+    this.router.announce({ name, transit, urls: urls.length > 0 ? urls : undefined });
+  }
+
+  block(addresses: readonly Address[]): void {
+    const { blocked } = this.context;
+    for (const address of blocked.values()) blocked.delete(address);
+    for (const address of addresses) {
+      blocked.set(address, address);
+      for (const link of [...(this.links.neighbours.get(address)?.links ?? [])]) link.close(blockedError(address));
+      const session = this.sessions.get(address);
+      if (session) this.sessions.remove(session);
+    }
   }
 
   close(): void {

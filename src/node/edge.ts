@@ -4,6 +4,7 @@ import { formatHostPort, type HostPort } from '../config/host-port.js';
 import type { Exposure, Forward } from '../config/services.js';
 import type { SocksSettings } from '../config/socks.js';
 import { formatTarget } from '../config/target.js';
+import { ExitPool } from '../gateway/exit/pool.js';
 import { offerOf } from '../gateway/expose.js';
 import { startForward } from '../gateway/forward.js';
 import { Address } from '../identity/address.js';
@@ -19,7 +20,6 @@ export const forwardId = ({ listen }: Forward): string =>
 
 interface Server {
   readonly place: HostPort;
-  stop?(): void;
   close(): void;
 }
 
@@ -27,8 +27,11 @@ interface Server {
 export class Edge {
   readonly exposures: Roster<[name: string, Exposure]>;
   readonly forwards: Roster<Forward>;
-  private socks: Server | undefined;
-  private dns: Server | undefined;
+  exits: ExitPool | undefined;
+  /** During a reload there may be two of a kind. */
+  private readonly servers = new Map<Server, 'socks' | 'dns'>();
+  private readonly retired = new Set<Server>();
+  private env: string | undefined;
   private readonly logBudget = new TokenBucket({ perSecond: 1, burst: 10 });
 
   constructor(private readonly layers: Layers) {
@@ -37,10 +40,11 @@ export class Edge {
       {
         noun: 'service',
         keyOf: ([name]) => name,
-        start: (spec) => ({
-          spec,
-          stop: registry.add(offerOf(spec[0], { ...spec[1], env: spec[1].env ?? layers.config.env })),
-        }),
+        start: (spec, source) => {
+          // One from the config comes with the env of that config, which is not yet the node's.
+          const env = spec[1].env ?? (source === 'state' ? layers.config.env : undefined);
+          return { spec, stop: registry.add(offerOf(spec[0], { ...spec[1], env })) };
+        },
         stored: () => [...store.current.services],
         store: (specs) => store.update({ services: new Map(specs) }),
       },
@@ -59,16 +63,16 @@ export class Edge {
   }
 
   get places(): { socks: string | null; dns: string | null } {
-    const placeOf = (server: Server | undefined) => (server ? formatHostPort(server.place) : null);
-    return { socks: placeOf(this.socks), dns: placeOf(this.dns) };
+    const places = [...this.servers].map(([{ place }, kind]) => [kind, formatHostPort(place)]);
+    return { socks: null, dns: null, ...Object.fromEntries(places) };
   }
 
-  async start(): Promise<void> {
-    const { services, forwards, socks, dns } = this.layers.config;
-    await this.exposures.startAll([...services]);
-    await this.forwards.startAll(forwards);
-    this.socks = socks && (await this.startSocks(socks));
-    this.dns = dns && (await this.startDns(dns));
+  async restore(): Promise<void> {
+    // Remembered services follow the node's env.
+    if (this.env !== this.layers.config.env) this.exposures.stopRemembered();
+    this.env = this.layers.config.env;
+    await this.exposures.restore();
+    await this.forwards.restore();
   }
 
   /** By id, or by where it listens. */
@@ -78,15 +82,8 @@ export class Edge {
     this.forwards.remove(listen || !isId ? formatEndpoint(listen ?? parseEndpoint(which)) : which);
   }
 
-  /** Takes no new client. Those that are connected end with their streams. */
-  stop(): void {
-    this.forwards.close();
-    this.socks?.stop?.();
-  }
-
   close(): void {
-    this.socks?.close();
-    this.dns?.close();
+    for (const server of this.retired) server.close();
   }
 
   private async startForward(forward: Forward) {
@@ -114,23 +111,40 @@ export class Edge {
     return { spec: { ...forward, listen: server.place }, stop: server.stop };
   }
 
-  private async startSocks(settings: SocksSettings): Promise<Server> {
+  async startSocks(settings: SocksSettings): Promise<() => void> {
     const { startSocks } = await import('../gateway/socks/server.js');
-    const { caller, friends } = this.layers;
-    return startSocks(settings, async (host, port, signal) => {
+    const { caller, friends, names, core } = this.layers;
+    const exits =
+      settings.exits && new ExitPool({ clock: core.context.clock, router: core.router, names, caller }, settings.exits);
+    const server = await startSocks(settings, async (host, port, signal) => {
       // An announced name counts only with ".mesh", or anyone could draw the traffic for a name of the LAN.
       const inMesh = Address.tryParse(host) || /\.mesh\.?$/i.test(host) || friends.addressOf(normalName(host) ?? '');
-      if (!inMesh) throw new MeshError('REFUSED', `${host} is not in the mesh.`);
+      if (!inMesh && exits) return exits.connect({ host, port }, signal);
+      if (!inMesh) throw new MeshError('REFUSED', `${host} is not in the mesh, and socks.exits is empty.`);
       return caller.dial({ node: host, service: port }, { signal, timeoutMs: CONTROL.replyTimeoutMs });
     });
+    this.servers.set(server, 'socks');
+    this.exits = exits;
+    // Its clients stay until their streams end.
+    return () => {
+      server.stop();
+      this.servers.delete(server);
+      this.retired.add(server);
+      if (this.exits === exits) this.exits = undefined;
+    };
   }
 
-  private async startDns(place: HostPort): Promise<Server> {
+  async startDns(place: HostPort): Promise<() => void> {
     const { startDns } = await import('../gateway/dns/server.js');
     const { names } = this.layers;
-    return startDns(place, {
+    const server = await startDns(place, {
       addressOf: (name) => names.resolve(name),
       nameOf: (address) => names.confirmedNameOf(address),
     });
+    this.servers.set(server, 'dns');
+    return () => {
+      server.close();
+      this.servers.delete(server);
+    };
   }
 }

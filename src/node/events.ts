@@ -1,33 +1,17 @@
 import type { EventEmitter } from 'node:events';
-import type { RouteInfo } from '../admin/node-api.js';
-import type { PeerInfo } from '../link/peer-info.js';
+import type { NodeEvents, RouteEvent, RouteInfo, SessionEvent } from '../admin/node-api.js';
 import type { Session } from '../session/session.js';
 import type { Layers } from './layers.js';
+import { describeConnection } from './service-views.js';
 import { routesOf } from './views.js';
-
-/** For `down`, the route as it last was. */
-export interface RouteEvent extends RouteInfo {
-  state: 'up' | 'changed' | 'down';
-}
-
-export interface SessionEvent {
-  address: string;
-  name: string | null;
-  state: 'up' | 'down';
-}
-
-export interface NodeEvents {
-  /** A link came up or went down, or a dial failed for a new reason. */
-  peer: [PeerInfo];
-  /** A node became reachable or unreachable, or its path or cost changed. */
-  route: [RouteEvent];
-  session: [SessionEvent];
-  close: [];
-}
 
 /** Tells of what the layers do, from a clean stack, so that a listener can neither break nor re-enter them. */
 export function relayEvents({ core, peers, names }: Layers, out: EventEmitter<NodeEvents>): void {
   core.links.on('peer', (peer) => queueMicrotask(() => out.emit('peer', peers.named(peer))));
+
+  core.router.on('change', () => queueMicrotask(() => out.emit('topology')));
+  const { warnings } = core.context;
+  warnings.onChange = () => queueMicrotask(() => out.emit('warnings', { warnings: warnings.list() }));
 
   const tell = ({ address }: Session, state: SessionEvent['state']) =>
     queueMicrotask(() => out.emit('session', { address: address.toString(), name: names.nameOf(address), state }));
@@ -58,5 +42,16 @@ export function relayRouteEvents(layers: Layers, out: EventEmitter<NodeEvents>):
       const old = before.get(destination);
       if (!old || shapeOf(old) !== shapeOf(route)) tell(route, old ? 'changed' : 'up');
     }
+  });
+}
+
+/** Likewise, a stream costs no event unless somebody listens. */
+export function relayConnectionEvents(layers: Layers, out: EventEmitter<NodeEvents>): void {
+  (out as EventEmitter).on('newListener', (event) => {
+    if (event !== 'connection') return;
+    layers.streams.onChange = (open, state) => {
+      if (out.listenerCount('connection') === 0) layers.streams.onChange = undefined;
+      else queueMicrotask(() => out.emit('connection', { ...describeConnection(layers, open), state }));
+    };
   });
 }

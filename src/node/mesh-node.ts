@@ -1,17 +1,22 @@
 import { EventEmitter } from 'node:events';
 import type { Agent, AgentOptions } from 'node:http';
 import type { Duplex } from 'node:stream';
+import type { AdminGate } from '../admin/gate.js';
 import type * as Api from '../admin/node-api.js';
-import { checkLinkOptions, type LinkOptions } from '../config/peer-url.js';
+import { type Config, configReader } from '../config/config.js';
+import { tunnelReader } from '../config/gateways.js';
+import { checkLinkOptions, type LinkOptions } from '../config/link-options.js';
 import { readArgument } from '../config/readers.js';
 import { exposureReader, forwardReader } from '../config/services.js';
 import { formatTarget, parseServiceName, parseTarget } from '../config/target.js';
+import type { ExitInfo } from '../gateway/exit/pool.js';
 import { offerOf } from '../gateway/expose.js';
 import { connectionHandlerOf, type HttpApplication, MeshAgent } from '../gateway/http.js';
 import { Address } from '../identity/address.js';
 import { parseFriendName } from '../identity/name.js';
 import { type PeerInfo, roundMs } from '../link/peer-info.js';
 import { DuplexConnection } from '../link/transports/duplex.js';
+import type { Client, Handlers, HandlersLike } from '../messaging/calls/index.js';
 import type { WaitOptions } from '../runtime/deadline.js';
 import { MeshError } from '../runtime/error.js';
 import { CONTROL, STREAM } from '../runtime/limits.js';
@@ -19,42 +24,71 @@ import { checkDialOptions, type DialOptions } from '../service/caller.js';
 import type { FriendInfo } from '../service/friends.js';
 import type { AdminAccess } from '../store/admin-file.js';
 import type { MeshStream } from '../stream/mesh-stream.js';
-import { type NodeEvents, relayEvents, relayRouteEvents } from './events.js';
+import { type ConnectOptions, connect, type ServeOptions, serve } from './calls.js';
+import { relayConnectionEvents, relayEvents, relayRouteEvents } from './events.js';
+import { inviteOf } from './joining.js';
 import type { Layers } from './layers.js';
 import { type ListenOptions, listen, type Service, type StreamHandler } from './listen.js';
+import { dialAdmin } from './manage.js';
+import { dialableUrls } from './network-watch.js';
 import { connectionsOf, describeForward, describeOffer, servicesOf } from './service-views.js';
-import { labelsOf, nodesOf, routesOf, sessionsOf, statusOf } from './views.js';
+import type { NodeSettings } from './settings.js';
+import { labelsOf, nodesOf, routesOf, sessionsOf, statusOf, topologyOf } from './views.js';
+
+/** @internal What runs the node. */
+export interface Host {
+  readonly reread?: (() => Promise<Config>) | undefined;
+  readonly isDemo?: boolean;
+}
 
 /** A running node, as `createNode` gives it. */
-export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
-  readonly name: string;
+export class MeshNode extends EventEmitter<Api.NodeEvents> implements Api.NodeApi {
   readonly address: string;
   /** In hex. Others pin it with `?key=`. */
   readonly publicKey: string;
-  /** Where the admin API answers, if it was asked for. */
-  admin: AdminAccess | undefined;
+  readonly #host: Host;
   readonly #layers: Layers;
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(layers: Layers) {
+  constructor(layers: Layers, host: Host = {}) {
     super();
     const { identity } = layers.core.context;
     this.#layers = layers;
-    this.name = layers.name;
+    this.#host = host;
     this.address = identity.address.toString();
     this.publicKey = identity.publicKey.toString('hex');
     relayEvents(layers, this);
     relayRouteEvents(layers, this);
+    relayConnectionEvents(layers, this);
+  }
+
+  get name(): string {
+    return this.#layers.name;
+  }
+
+  /** Where the admin API answers, if it was asked for. */
+  get admin(): AdminAccess | undefined {
+    return this.gate?.access;
+  }
+
+  /** @internal */
+  get gate(): AdminGate | undefined {
+    return this.#layers.admin;
+  }
+
+  /** @internal */
+  signInLink(): string | undefined {
+    return this.gate?.access && this.gate.signInLink();
   }
 
   /** With their real ports, ready to dial. */
   get listenUrls(): string[] {
-    return this.status().listen;
+    return this.#layers.core.links.boundUrls.flatMap(dialableUrls);
   }
 
   status(): Api.Status {
-    return statusOf(this.#layers);
+    return statusOf(this.#layers, this.#host.isDemo === true);
   }
 
   peers(): PeerInfo[] {
@@ -67,6 +101,10 @@ export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
 
   nodes(): Api.NodeInfo[] {
     return nodesOf(this.#layers);
+  }
+
+  topology(): Api.TopologyInfo {
+    return topologyOf(this.#layers);
   }
 
   labels(): Api.LabelInfo[] {
@@ -101,15 +139,20 @@ export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
     return linked;
   }
 
+  /** One word that holds where to dial, this node's key and the network secret. */
+  invite(urls?: string[]): Api.InviteInfo {
+    return inviteOf(this.#open, urls);
+  }
+
   async addFriend(name: string, address: string): Promise<FriendInfo> {
     const friend = this.#open.friends.add(parseFriendName(name), Address.parse(address));
-    this.#layers.checkAllowLists();
+    this.#layers.reviewAccess();
     return friend;
   }
 
   async removeFriend(name: string): Promise<void> {
     this.#open.friends.remove(parseFriendName(name));
-    this.#layers.checkAllowLists();
+    this.#layers.reviewAccess();
   }
 
   /** One encrypted echo. It waits for a route first; `timeoutMs`, 5 s by default, holds for each of the two. */
@@ -135,6 +178,23 @@ export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
   /** Opens a stream to `node:service`, `node:port`, `[address]:service` or any trusted provider of a bare `service`. */
   async dial(target: string, options: DialOptions = {}): Promise<MeshStream> {
     return this.#open.caller.dial(parseTarget(target), checkDialOptions(options));
+  }
+
+  /** Offers `handlers` as a service that speaks RSocket. */
+  async serve<H extends Handlers | HandlersLike<H>>(
+    service: string | number,
+    options: ServeOptions,
+    handlers: H,
+  ): Promise<Service> {
+    return serve(this.#open, service, options, handlers);
+  }
+
+  /** Connects to a service that `serve` offers. With `connect<typeof handlers>`, its methods are typed. */
+  async connect<H extends HandlersLike<H> = Handlers>(
+    target: string,
+    options: ConnectOptions = {},
+  ): Promise<Client<H>> {
+    return connect<H>(this.#open, target, options);
   }
 
   /** Serves a Node HTTP server or a Fastify instance on the mesh. */
@@ -179,6 +239,57 @@ export class MeshNode extends EventEmitter<NodeEvents> implements Api.NodeApi {
 
   connections(): Api.ConnectionInfo[] {
     return connectionsOf(this.#layers);
+  }
+
+  exits(): ExitInfo[] {
+    return this.#layers.edge.exits?.list() ?? [];
+  }
+
+  tunnels(): Api.TunnelInfo[] {
+    return this.#layers.gateways.tunnels();
+  }
+
+  /** Resolves once the gateway has bound it, or rejects with why not. With `dir`, it is remembered. */
+  async addTunnel(options: Api.TunnelOptions): Promise<Api.TunnelInfo> {
+    return this.#open.gateways.add(readArgument(tunnelReader('.'), options, 'INVALID_ARGUMENT'));
+  }
+
+  /** By id or public URL. */
+  async removeTunnel(tunnel: string): Promise<void> {
+    await this.#open.gateways.remove(tunnel);
+  }
+
+  bindings(): Api.BindingInfo[] {
+    return this.#layers.gateways.bindings();
+  }
+
+  async removeBinding(id: string): Promise<void> {
+    this.#open.gateways.evict(id);
+  }
+
+  /** @internal */
+  async dialAdmin(node: string): Promise<Duplex> {
+    return dialAdmin(this.#open, node);
+  }
+
+  /** By its id in `connections()`. */
+  async resetConnection(id: string): Promise<void> {
+    for (const open of this.#open.streams.all()) {
+      if (open.id === id)
+        return void open.stream.destroy(new MeshError('STREAM_RESET', "The node's operator closed the stream."));
+    }
+    throw new MeshError('NOT_FOUND', `No stream has the id "${id}". It may have ended.`);
+  }
+
+  /** Replaces the settings that the node was made with. What they leave the same goes on; if they fail, nothing changes. */
+  async reload(settings?: NodeSettings): Promise<void> {
+    const config = settings
+      ? readArgument(configReader(process.cwd()), settings, 'INVALID_CONFIG')
+      : await this.#host.reread?.();
+    if (!config)
+      throw new MeshError('CONFLICT', 'This node has no config file. Its program gives it new settings with reload().');
+    await this.#open.apply(config);
+    this.#layers.logs.info({}, 'reloaded');
   }
 
   /** Gives open streams `timeoutMs` to finish, and resets the rest. Afterwards nothing of the node keeps the process alive. */

@@ -1,11 +1,16 @@
+import { lookup } from 'node:dns/promises';
 import { networkInterfaces } from 'node:os';
 import { isWildcard } from '../config/host-port.js';
-import { type PeerUrl, placeOf } from '../config/peer-url.js';
+import { formatPeerUrl, type PeerUrl } from '../config/peer-url.js';
 import { Address } from '../identity/address.js';
 import { Alarm, type Clock } from '../runtime/clock.js';
 import { LINK } from '../runtime/limits.js';
 
-function machineAddresses() {
+export async function resolveHost(host: string): Promise<string[]> {
+  return (await lookup(host, { all: true })).map(({ address }) => address);
+}
+
+export function machineAddresses() {
   try {
     return Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
   } catch {
@@ -15,15 +20,18 @@ function machineAddresses() {
 }
 
 /** A listener's URLs as another node would dial them: "all addresses" spelt out, or loopback if there is no other. */
-export function dialableUrls(url: PeerUrl): string[] {
-  if (!isWildcard(url.host)) return [placeOf(url)];
+export function dialable({ options: { secret }, ...listener }: PeerUrl): PeerUrl[] {
+  const url = { ...listener, options: { secret } };
+  if (!isWildcard(url.host)) return [url];
   const hosts = machineAddresses()
     .filter(({ internal, family }) => !internal && (family === 'IPv4' || url.host === '::'))
     .filter(({ address, scopeid }) => !scopeid && !Address.tryParse(address))
     .sort((a, b) => a.family.localeCompare(b.family))
     .map(({ address }) => address);
-  return (hosts.length > 0 ? hosts : ['127.0.0.1']).map((host) => placeOf({ ...url, host }));
+  return (hosts.length > 0 ? hosts : ['127.0.0.1']).map((host) => ({ ...url, host }));
 }
+
+export const dialableUrls = (url: PeerUrl): string[] => dialable(url).map(formatPeerUrl);
 
 /** Calls `changed` when the machine has slept or its addresses differ. Returns what ends the watch. */
 export function watchNetwork(clock: Clock, changed: () => void, addresses = machineAddresses): () => void {

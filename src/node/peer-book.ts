@@ -5,6 +5,7 @@ import type { LinkManager } from '../link/manager.js';
 import type { PeerInfo } from '../link/peer-info.js';
 import { MeshError } from '../runtime/error.js';
 import type { Friends } from '../service/friends.js';
+import type { Names } from '../service/names.js';
 import type { StateStore } from '../store/state.js';
 
 /** The peers as the operator manages them: those added at run time are remembered. */
@@ -12,23 +13,23 @@ export class PeerBook {
   constructor(
     private readonly links: LinkManager,
     private readonly friends: Friends,
+    private readonly names: Names,
     private readonly store: StateStore,
   ) {}
 
   /** Where both name one place, the config's options win. */
   dialAll(configured: readonly PeerUrl[]): void {
     const byPlace = new Map([...this.store.current.peers, ...configured].map((url) => [placeOf(url), url]));
-    for (const url of byPlace.values()) this.links.addPeer(url);
+    this.links.setPeers([...byPlace.values()]);
   }
 
   list(): PeerInfo[] {
     return this.links.peers().map((peer) => this.named(peer));
   }
 
-  /** A friend's name stands in for the one that the peer gave. */
+  /** A friend's name, or a later announced one, stands in for the one that the peer gave in its handshake. */
   named(peer: PeerInfo): PeerInfo {
-    const friend = peer.address && this.friends.nameOf(Address.parse(peer.address));
-    return friend ? { ...peer, name: friend } : peer;
+    return { ...peer, name: (peer.address && this.names.nameOf(Address.parse(peer.address))) ?? peer.name };
   }
 
   add(text: string): PeerInfo {
@@ -40,7 +41,7 @@ export class PeerBook {
   /** By id, URL, address or name. A peer from the config is back at the next start; one that dialled in may redial. */
   remove(which: string): void {
     const matches = this.find(which);
-    const places = matches.flatMap(({ url, direction }) => (direction === 'out' && placeIn(url)) || []);
+    const places = matches.flatMap(({ url, origin }) => (origin === 'configured' && placeIn(url)) || []);
     const peers = this.storedWithout(places);
     if (peers.length < this.store.current.peers.length) this.store.update({ peers });
     for (const { id } of matches) this.links.removePeer(id);

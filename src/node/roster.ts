@@ -22,7 +22,7 @@ export interface RosterKind<Spec> {
   /** Such as "forward", for messages. */
   readonly noun: string;
   keyOf(spec: Spec): string;
-  start(spec: Spec): Running<Spec> | Promise<Running<Spec>>;
+  start(spec: Spec, source: Source): Running<Spec> | Promise<Running<Spec>>;
   stored(): readonly Spec[];
   store(specs: Spec[]): void;
 }
@@ -45,12 +45,18 @@ export class Roster<Spec> {
     return this.entries.get(key);
   }
 
-  /** A remembered one that fails is only warned of, or the node could not be started to remove it. */
-  async startAll(configured: readonly Spec[]): Promise<void> {
-    for (const spec of configured) await this.start(spec, 'config');
+  /** Starts one from the config, in the place of any remembered one. Returns what stops it. */
+  async configure(spec: Spec): Promise<() => void> {
+    if (this.entries.get(this.kind.keyOf(spec))?.source === 'state') this.drop(this.kind.keyOf(spec));
+    const key = this.kind.keyOf((await this.start(spec, 'config')).spec);
+    return () => this.drop(key);
+  }
+
+  /** Starts the remembered ones. One that fails is only warned of, or the node could not be started to remove it. */
+  async restore(): Promise<void> {
     for (const spec of this.kind.stored()) {
       const key = this.kind.keyOf(spec);
-      if (this.entries.has(key)) continue;
+      if (this.entries.get(key)?.running || this.closed) continue;
       await this.start(spec, 'state').catch((error: unknown) => {
         this.entries.set(key, { spec, source: 'state', running: undefined, error: messageOf(error) });
         this.warnings.raise(this.warningOf(key), `The ${this.kind.noun} ${key} is not running. ${messageOf(error)}`);
@@ -80,6 +86,11 @@ export class Roster<Spec> {
     this.drop(key);
   }
 
+  /** So that `restore` starts them anew. */
+  stopRemembered(): void {
+    for (const [key, { source }] of this.entries) if (source === 'state') this.drop(key);
+  }
+
   close(): void {
     this.closed = true;
     for (const key of this.entries.keys()) this.drop(key);
@@ -90,7 +101,7 @@ export class Roster<Spec> {
     if (this.entries.get(kind.keyOf(wanted))?.running) {
       throw new MeshError('CONFLICT', `The ${kind.noun} ${kind.keyOf(wanted)} exists already. Remove it first.`);
     }
-    const running = await kind.start(wanted);
+    const running = await kind.start(wanted, source);
     if (this.closed) {
       running.stop();
       throw new MeshError('CLOSED', 'The node is closed.');

@@ -1,4 +1,5 @@
 /** Services, forwards and open streams, in the shapes that the API and the library show. Never with a token. */
+
 import type { ConnectionInfo, ForwardInfo, ServiceInfo } from '../admin/node-api.js';
 import { formatEndpoint } from '../config/endpoint.js';
 import type { Forward } from '../config/services.js';
@@ -6,6 +7,8 @@ import { formatTarget } from '../config/target.js';
 import { isSocketOffer } from '../gateway/expose.js';
 import { Address } from '../identity/address.js';
 import { type Offer, PLAIN } from '../service/registry.js';
+import type { OpenStream } from '../stream/mux.js';
+import { rateOf } from '../stream/rate.js';
 import { forwardId } from './edge.js';
 import type { Layers } from './layers.js';
 import type { Entry } from './roster.js';
@@ -59,13 +62,24 @@ export function describeForward({ spec, source, error }: Entry<Forward>): Forwar
   return { id: forwardId(spec), listen: formatEndpoint(spec.listen), to: formatTarget(spec.to), source, error };
 }
 
-export function connectionsOf({ streams, names }: Layers): ConnectionInfo[] {
+export function describeConnection({ names, core }: Layers, { id, stream, dialled }: OpenStream): ConnectionInfo {
+  const { remoteAddress: address, service, rxBytes, txBytes } = stream;
+  return {
+    id,
+    address,
+    name: names.nameOf(Address.parse(address)),
+    direction: dialled ? 'out' : 'in',
+    service,
+    target: stream.target ?? null,
+    rxBytes,
+    txBytes,
+    ...rateOf(stream, core.context.clock.now()),
+  };
+}
+
+export function connectionsOf(layers: Layers): ConnectionInfo[] {
   const shown: ConnectionInfo[] = [];
-  for (const { stream, id, dialled } of streams.all()) {
-    if (shown.length === MAX_CONNECTIONS_SHOWN) break;
-    const { remoteAddress: address, service, rxBytes, txBytes } = stream;
-    const direction = dialled ? 'out' : 'in';
-    shown.push({ id, address, name: names.nameOf(Address.parse(address)), direction, service, rxBytes, txBytes });
-  }
+  for (const open of layers.streams.all())
+    if (shown.push(describeConnection(layers, open)) === MAX_CONNECTIONS_SHOWN) break;
   return shown;
 }

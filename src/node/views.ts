@@ -1,10 +1,12 @@
 /** What the layers hold, in the shapes that the API and the library show. */
-import type { LabelInfo, NodeInfo, RouteInfo, SessionInfo, Status } from '../admin/node-api.js';
+
+import type { LabelInfo, NodeInfo, RouteInfo, SessionInfo, Status, TopologyInfo } from '../admin/node-api.js';
+import type { Address } from '../identity/address.js';
 import { VERSION } from '../runtime/version.js';
 import type { Layers } from './layers.js';
 import { dialableUrls } from './network-watch.js';
 
-export function statusOf({ core, config, name, edge, startedAtMs }: Layers): Status {
+export function statusOf({ core, config, name, edge, streams, startedAtMs }: Layers, demo: boolean): Status {
   const { identity, crypto, clock, drops, warnings } = core.context;
   const { router } = core;
   return {
@@ -22,6 +24,8 @@ export function statusOf({ core, config, name, edge, startedAtMs }: Layers): Sta
     peerCount: [...core.links.neighbours.all()].length,
     routeCount: [...router.topology.all()].filter(({ address }) => router.routeTo(address)).length,
     sessionCount: [...core.sessions.all()].length,
+    streamCount: streams.count,
+    demo,
     drops: { ...drops.counts },
     warnings: warnings.list(),
   };
@@ -60,18 +64,34 @@ export function nodesOf({ core: { router }, names, friends }: Layers): NodeInfo[
   }));
 }
 
-export function labelsOf({ core, friends }: Layers): LabelInfo[] {
+export function topologyOf(layers: Layers): TopologyInfo {
+  const edges = [...layers.core.router.topology.all()].flatMap((node) => [...node.edges.values()]);
+  const links = edges.flatMap(({ from, claim, twin, suspended }) => {
+    if (!twin || from.key > twin.from.key || suspended || twin.suspended) return [];
+    const [a, b] = [from.address.toString(), twin.from.address.toString()];
+    return { a, b, labelA: claim.label, labelB: twin.claim.label, costA: claim.cost, costB: twin.claim.cost };
+  });
+  return { nodes: nodesOf(layers), links };
+}
+
+export function labelsOf({ core, names }: Layers): LabelInfo[] {
   return core.fabric.labels.all().map(({ label, address, name, active }) => ({
     label,
     address: address.toString(),
-    name: friends.nameOf(address) ?? name ?? null,
+    name: names.nameOf(address) ?? name ?? null,
     url: active.url,
     cost: active.cost,
   }));
 }
 
 export function sessionsOf({ core, names }: Layers): SessionInfo[] {
+  const wayTo = (address: Address): Pick<SessionInfo, 'path' | 'via'> => {
+    const [first, second] = core.router.routeTo(address)?.hops ?? [];
+    if (!first || !second) return { path: first ? 'direct' : 'none', via: null };
+    return { path: 'relayed', via: names.nameOf(first.node.address) ?? first.node.address.toString() };
+  };
   return [...core.sessions.all()].map((session) => ({
+    ...wayTo(session.address),
     address: session.address.toString(),
     name: names.nameOf(session.address),
     state: session.isReady ? 'up' : session.negotiator.isBusy ? 'connecting' : 'idle',

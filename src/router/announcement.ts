@@ -5,7 +5,7 @@ import { MAX_FRAME_BYTES } from '../frame/layout.js';
 import { MAX_LABEL } from '../frame/switch-block.js';
 import { ADDRESS_BYTES, type Address } from '../identity/address.js';
 import { normalName } from '../identity/name.js';
-import { LINK, SERVICE } from '../runtime/limits.js';
+import { DISCOVERY, LINK, SERVICE } from '../runtime/limits.js';
 
 export const ANNOUNCE = 'announce';
 
@@ -42,6 +42,8 @@ export interface Announcement extends Stamp {
   readonly transit: boolean;
   readonly links: readonly LinkClaim[];
   readonly services: readonly Advert[];
+  /** Where it says that anyone can dial it. Not yet read as URLs. */
+  readonly urls: readonly string[];
   /** The signed frame. It is passed on as it came, with whatever this release does not understand. */
   readonly frameBytes: Uint8Array;
 }
@@ -73,6 +75,7 @@ export function readAnnouncement(frame: Frame, message: Control): Announcement |
     name: normalName(message.name),
     transit: message.transit !== false,
     links: claims,
+    urls: Array.isArray(message.urls) ? message.urls.slice(0, DISCOVERY.maxPublicUrls).filter(isShortText) : [],
     services: Array.isArray(message.services)
       ? message.services.slice(0, SERVICE.maxAdvertised).flatMap(readAdvert)
       : [],
@@ -102,3 +105,6 @@ function readAdvert(item: unknown): Advert[] {
   const readable = given.every((tag) => tag === undefined || normalName(tag) !== undefined);
   return name && readable ? [{ name, protocol, env, group }] : [];
 }
+
+const isShortText = (item: unknown): item is string =>
+  typeof item === 'string' && item.length <= DISCOVERY.maxUrlLength;

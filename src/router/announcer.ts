@@ -40,8 +40,9 @@ export class Announcer {
   }
 
   update(fields: Control): void {
+    const before = encodeControl(this.fields);
     this.fields = { ...this.fields, ...fields };
-    this.announceSoon();
+    if (Buffer.compare(before, encodeControl(this.fields)) !== 0) this.announceSoon();
   }
 
   /** A burst of changes makes one announcement. */

@@ -1,34 +1,38 @@
-export type DropReason =
-  | 'announcement-rate'
-  | 'bad-control'
-  | 'bad-frame'
-  | 'bad-packet'
-  | 'bad-signature'
-  | 'bad-switch-block'
-  | 'bad-tag'
-  | 'control-rate'
-  | 'dead-label'
-  | 'firewall'
-  | 'flow-limit'
-  | 'handshake-limit'
-  | 'link-closed'
-  | 'no-handler'
-  | 'no-route'
-  | 'no-session'
-  | 'no-transit'
-  | 'node-limit'
-  | 'queue-delay'
-  | 'queue-full'
-  | 'refused'
-  | 'replayed'
-  | 'session-limit'
-  | 'spoofed-source'
-  | 'stream-limit'
-  | 'too-big'
-  | 'ttl'
-  | 'tun-write'
-  | 'u-turn'
-  | 'wrong-destination';
+export const DROP_REASONS = [
+  'announcement-rate',
+  'bad-control',
+  'bad-frame',
+  'bad-packet',
+  'bad-signature',
+  'bad-switch-block',
+  'bad-tag',
+  'blocked',
+  'control-rate',
+  'dead-label',
+  'firewall',
+  'flow-limit',
+  'handshake-limit',
+  'link-closed',
+  'no-handler',
+  'no-route',
+  'no-session',
+  'no-transit',
+  'node-limit',
+  'queue-delay',
+  'queue-full',
+  'refused',
+  'replayed',
+  'session-limit',
+  'spoofed-source',
+  'stream-limit',
+  'too-big',
+  'ttl',
+  'tun-write',
+  'u-turn',
+  'wrong-destination',
+] as const;
+
+export type DropReason = (typeof DROP_REASONS)[number];
 
 /** Counts what a node threw away, by reason. */
 export class Drops {

@@ -3,8 +3,12 @@ export type ErrorCode =
   | 'ABORTED'
   | 'ADDRESS_IN_USE'
   | 'AMBIGUOUS_NAME'
+  | 'APPLICATION_ERROR'
+  | 'BLOCKED'
+  | 'CANCELED'
   | 'CLOSED'
   | 'CONFLICT'
+  | 'CONNECTION_LOST'
   | 'CONNECT_FAILED'
   | 'FILE_DAMAGED'
   | 'FILE_FAILED'
@@ -17,11 +21,14 @@ export type ErrorCode =
   | 'FRAME_WRONG_LENGTH'
   | 'HANDSHAKE_FAILED'
   | 'INTERNAL'
+  | 'INVALID'
   | 'INVALID_ARGUMENT'
   | 'INVALID_CONFIG'
+  | 'INVALID_SETUP'
   | 'LIMIT_REACHED'
   | 'LINK_LOST'
   | 'LISTEN_FAILED'
+  | 'MESSAGE_TOO_LARGE'
   | 'NODE_RESTARTED'
   | 'NOT_A_MESHNODE'
   | 'NOT_FOUND'
@@ -29,6 +36,9 @@ export type ErrorCode =
   | 'NO_ROUTE'
   | 'PROTOCOL_ERROR'
   | 'REFUSED'
+  | 'REJECTED'
+  | 'REJECTED_RESUME'
+  | 'REJECTED_SETUP'
   | 'SAME_KEY'
   | 'STREAM_CLOSED'
   | 'STREAM_RESET'
@@ -36,8 +46,13 @@ export type ErrorCode =
   | 'TIMEOUT'
   | 'TUN_UNAVAILABLE'
   | 'UNAUTHORIZED'
+  | 'UNKNOWN_COMMAND'
+  | 'UNKNOWN_HOST'
+  | 'UNKNOWN_METHOD'
   | 'UNKNOWN_NODE'
   | 'UNKNOWN_SERVICE'
+  | 'UNSUPPORTED_SETUP'
+  | 'UNSUPPORTED_TYPE'
   | 'UNSUPPORTED_VERSION'
   | 'WRONG_KEY'
   | 'WRONG_SECRET';
@@ -45,14 +60,17 @@ export type ErrorCode =
 /** The one error class of meshnode. Its message names the cause and, where there is one, the next step. */
 export class MeshError extends Error {
   override readonly name = 'MeshError';
+  /** Details that travel to a caller with the code, as JSON. */
+  declare readonly data?: unknown;
 
   constructor(
     /** An error that came from the other end of a stream keeps the code that it was given there. */
     readonly code: ErrorCode | (string & {}),
     message: string,
-    options?: ErrorOptions,
+    options?: ErrorOptions & { data?: unknown },
   ) {
     super(message, options);
+    if (options?.data !== undefined) this.data = options.data;
   }
 }
 

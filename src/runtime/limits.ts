@@ -38,6 +38,11 @@ export const LINK = {
   answerTimeoutMs: 3 * SECOND,
   maxAnswerTimeoutMs: 30 * SECOND,
   rttWindowMs: 30 * SECOND,
+  /** A link that loses this share of its bytes in two samples running asks for small frames, for a while. */
+  lossyShare: 0.1,
+  stillLossyShare: 0.004,
+  lossSampleBytes: 64 * KIB,
+  lossyMs: 30 * SECOND,
 
   firstRedialMs: 250,
   maxRedialMs: MINUTE,
@@ -195,4 +200,75 @@ export const SERVICE = {
   udpIdleMs: 2 * MINUTE,
   maxUdpClients: 4096,
   udpBacklogBytes: 256 * KIB,
+} as const;
+
+export const UDP = {
+  firstRepeatMs: 250,
+  maxRepeatMs: SECOND,
+  /** With this many handshakes pending, a new one must first prove its address. */
+  cookieFromPending: 32,
+  cookieLifeMs: MINUTE,
+  /** On a path that loses little, a frame spans this many datagrams. One lost datagram loses all of it. */
+  datagramsPerFrame: 44,
+  maxPartials: 32,
+  maxPiecesApart: 128,
+  reorderRecords: 1024,
+  /** Past this, each link puts together only one record at a time. */
+  nodePartialBytes: 32 * MIB,
+  probeTries: 4,
+  probeWaitMs: 400,
+  probeAgainMs: 5 * SECOND,
+  receiveBufferBytes: 4 * MIB,
+} as const;
+
+export const DISCOVERY = {
+  trafficCheckMs: SECOND,
+  /** Traffic in this many checks in a row is steady. */
+  steadyChecks: 2,
+  punchRate: { perSecond: 0.1, burst: 8 },
+  offerTries: 3,
+  answerRate: { perSecond: 0.3, burst: 24 },
+  firstPunchPauseMs: MINUTE,
+  secondOpeningMs: 1500,
+  maxPlaces: 8,
+  maxPunchedLinks: 64,
+
+  firstBeaconMs: SECOND,
+  beaconMs: 15 * SECOND,
+  beaconRate: { perSecond: 50, burst: 200 },
+  maxLanLinks: 32,
+
+  defaultAutoLinks: 3,
+  autoConnectMs: 5 * SECOND,
+  maxPublicUrls: 4,
+  maxUrlLength: 200,
+
+  dialRate: { perSecond: 1, burst: 32 },
+  firstDialPauseMs: 10 * SECOND,
+  maxPauseMs: 30 * MINUTE,
+  maxRemembered: 4096,
+} as const;
+
+export const EXIT = {
+  dialTimeoutMs: 15 * SECOND,
+  /** An exit that has failed is tried last for this long. */
+  avoidMs: 5 * SECOND,
+  /** A connection that has moved nothing for this long is no load. */
+  busyMs: 2 * SECOND,
+} as const;
+
+export const TUNNEL = {
+  maxPerNode: 32,
+  maxBindings: 4096,
+  maxAnswerBytes: 64 * KIB,
+  syncTimeoutMs: 10 * SECOND,
+  firstRetryMs: 250,
+  maxRetryMs: 10 * SECOND,
+  /** How long a visitor waits for a tunnel's owner that is there but does not answer. */
+  ownerTimeoutMs: 3 * SECOND,
+  maxVisitors: 8192,
+  /** For a visitor's TLS hello or HTTP headers. */
+  helloTimeoutMs: 10 * SECOND,
+  maxHelloBytes: 32 * KIB,
+  httpIdleMs: 5 * MINUTE,
 } as const;

@@ -7,6 +7,7 @@ export interface Warning {
 
 /** Conditions that need the operator, shown in `status` for as long as they hold. */
 export class Warnings {
+  onChange: () => void = () => {};
   private readonly messages = new Map<string, string>();
 
   constructor(private readonly log: Logger) {}
@@ -15,10 +16,11 @@ export class Warnings {
     if (this.messages.get(code) === message) return;
     this.messages.set(code, message);
     this.log.warn({ code }, message);
+    this.onChange();
   }
 
   clear(code: string): void {
-    this.messages.delete(code);
+    if (this.messages.delete(code)) this.onChange();
   }
 
   list(): Warning[] {

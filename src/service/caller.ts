@@ -72,7 +72,6 @@ export class Caller {
       const { address } = await names.reach(target.node, { signal, timeoutMs });
       stream = await streams.open(address, request, deadlineMs - context.clock.now(), signal);
     }
-    stream.service = String(target.service);
     closeWhenIdle(stream, options.idleTimeoutMs);
     if (signal)
       stream.once(

@@ -17,9 +17,14 @@ export class Friends {
   private byAddress = new AddressMap<string>();
 
   constructor(
-    private readonly configured: ReadonlyMap<string, Address>,
+    private configured: ReadonlyMap<string, Address>,
     private readonly store: StateStore,
   ) {
+    this.index();
+  }
+
+  configure(configured: ReadonlyMap<string, Address>): void {
+    this.configured = configured;
     this.index();
   }
 

@@ -1,6 +1,6 @@
 import { Address } from '../identity/address.js';
 import { parseName } from '../identity/name.js';
-import type { Context } from '../link/context.js';
+import { blockedError, type Context } from '../link/context.js';
 import type { Route } from '../router/paths.js';
 import type { Router } from '../router/router.js';
 import { type WaitOptions, waitUpTo } from '../runtime/deadline.js';
@@ -63,6 +63,7 @@ export class Names {
     let address: Address | undefined;
     const find = (): Reached | undefined => {
       address ??= this.resolve(node);
+      if (address && context.blocked.get(address)) throw blockedError(address);
       const route = address && router.routeTo(address);
       return address && (route || address.equals(context.identity.address)) ? { address, route } : undefined;
     };

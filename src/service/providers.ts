@@ -17,12 +17,12 @@ export class Providers {
   constructor(
     private readonly router: Router,
     private readonly friends: Friends,
-    private readonly isClosedNetwork: boolean,
+    private readonly isClosedNetwork: () => boolean,
   ) {}
 
   /** This node, its friends, and every member of a network that a secret closes. */
   isTrusted(address: Address): boolean {
-    if (this.isClosedNetwork || this.friends.nameOf(address) !== undefined) return true;
+    if (this.isClosedNetwork() || this.friends.nameOf(address) !== undefined) return true;
     return this.router.topology.self?.address.equals(address) === true;
   }
 

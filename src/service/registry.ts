@@ -96,11 +96,24 @@ export class Registry extends EventEmitter<{ add: [Offer]; remove: [Offer] }> {
       );
       return;
     }
+    stream.offer = offer;
     stream.service = offer.name ?? String(offer.port);
-    if (!from.equals(own) && !this.friends.permits(offer.allow, from))
-      this.refuse(stream, from, 'is not in its allow list');
+    if (!this.permits(offer, from)) this.refuse(stream, from, 'is not in its allow list');
     else if (offer.authenticate || offer.prepare) void this.consider(incoming, offer);
     else this.accept(incoming, offer);
+  }
+
+  /** Cuts an open stream whose caller is no longer allowed, by the service as it is now or as it last was. */
+  review(stream: MeshStream): void {
+    const was = stream.offer as Offer | undefined;
+    if (!was) return;
+    const from = Address.parse(stream.remoteAddress);
+    const offer = this.byKey.get(keysOf(was)[0] ?? '') ?? was;
+    if (!this.permits(offer, from)) this.refuse(stream, from, 'is no longer in its allow list');
+  }
+
+  private permits({ allow }: Offer, from: Address): boolean {
+    return from.equals(this.context.identity.address) || this.friends.permits(allow, from);
   }
 
   private async consider(incoming: Incoming, offer: Offer): Promise<void> {

@@ -28,6 +28,7 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
   /** Borrows a frame, still unsealed, that found no route or no session. */
   undeliverable: (frame: Frame) => void = () => {};
   private readonly byAddress = new AddressMap<Session>();
+  private readonly handlers: (SessionHandler | undefined)[] = [];
   private readonly controlHandlers = new Map<unknown, (message: Control, session: Session) => void>();
   private readonly sweep: Alarm;
 
@@ -67,10 +68,11 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
     return node && this.open(node.address);
   }
 
-  /** Gives nothing when there is no room. The handshake starts with the first frame. */
+  /** Gives nothing when there is no room, or the node is blocked. The handshake starts with the first frame. */
   open(address: Address, limit: number = SESSION.maxSessions): Session | undefined {
     let session = this.get(address);
     if (session) return session;
+    if (this.context.blocked.get(address)) return undefined;
     if (this.byAddress.size >= limit) {
       this.context.drops.count('session-limit');
       return undefined;
@@ -81,8 +83,13 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
     return session;
   }
 
-  handle(type: number, handler: SessionHandler): void {
-    this.fabric.handle(type, (frame, from) => this.receive(frame, from, handler));
+  /** Returns what ends that, unless another handler has taken its place. */
+  handle(type: number, handler: SessionHandler): () => void {
+    this.handlers[type] = handler;
+    this.fabric.handle(type, (frame, from) => this.receive(frame, from));
+    return () => {
+      if (this.handlers[type] === handler) this.handlers[type] = undefined;
+    };
   }
 
   /** For one kind of RouterCtrl message. */
@@ -100,13 +107,15 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
     for (const session of this.all()) this.remove(session);
   }
 
-  private receive(frame: Frame, from: Neighbour, handler: SessionHandler): void {
+  private receive(frame: Frame, from: Neighbour): void {
+    const handler = this.handlers[frame.type];
     const session = this.byAddress.getAt(frame.buffer, frame.start + Offset.source);
     const keys = session?.ring.find(frame.epoch);
     if (!session || !keys) {
       this.context.drops.count('no-session');
       this.router.errors.report(frame, from, { kind: 'session-unknown', epoch: frame.epoch });
-    } else if (session.unseal(frame, keys)) handler(frame, session);
+    } else if (!handler) this.context.drops.count('no-handler');
+    else if (session.unseal(frame, keys)) handler(frame, session);
   }
 
   private expire(): void {
@@ -121,7 +130,7 @@ export class Sessions extends EventEmitter<SessionEvents> implements SessionOwne
     if (this.byAddress.size > 0) this.sweep.set(SESSION.sweepMs);
   }
 
-  private remove(session: Session): void {
+  remove(session: Session): void {
     this.byAddress.delete(session.address);
     session.close();
     this.emit('closed', session);

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
+import { bindingReader, plainTunnel, tunnelReader } from '../config/gateways.js';
 import { formatPeerUrl, parsePeerUrl } from '../config/peer-url.js';
-import { fields, isRecord, list, named, parsed, whole } from '../config/readers.js';
+import { fields, isRecord, list, named, optional, parsed, text, whole } from '../config/readers.js';
 import { exposureReader, forwardReader, plainExposure, plainForward } from '../config/services.js';
 import { parseServiceName } from '../config/target.js';
 import { decodeText } from '../config/text-file.js';
@@ -13,10 +14,17 @@ const STATE_VERSION = 1;
 
 const readState = fields({
   version: whole(1, STATE_VERSION),
+  /** The network secret that came with an invite. */
+  secret: optional(text),
   peers: list(parsed(parsePeerUrl)),
   friends: named(parseFriendName, parsed(Address.parse)),
   services: named(parseServiceName, exposureReader('.')),
   forwards: list(forwardReader('.')),
+  tunnels: list(tunnelReader('.')),
+  /** The gateways that may hold something for this node. */
+  gateways: list(parsed(Address.parse)),
+  /** What this node, as a gateway, holds for others. */
+  bindings: list(bindingReader),
   /** Announced names, each tied to the address that it had when it was first used. */
   pins: named(parseName, parsed(Address.parse)),
 });
@@ -43,6 +51,7 @@ export class StateStore {
       peers: next.peers.map(formatPeerUrl),
       services,
       forwards: next.forwards.map(plainForward),
+      tunnels: next.tunnels.map(plainTunnel),
     };
     const json = JSON.stringify(plain, (_, value) => (value instanceof Map ? Object.fromEntries(value) : value), 2);
     if (this.path) writeAtomically(this.path, `${json}\n`);

@@ -1,8 +1,8 @@
-import { MAX_FRAME_BYTES, messageRoom } from '../frame/layout.js';
+import { MAX_MESSAGE_BYTES } from '../frame/layout.js';
 import type { MeshError } from '../runtime/error.js';
 import { SEGMENT_HEADER_BYTES } from './segment.js';
 
-export const MAX_SEGMENT_BYTES = messageRoom(MAX_FRAME_BYTES) - SEGMENT_HEADER_BYTES;
+export const MAX_SEGMENT_BYTES = MAX_MESSAGE_BYTES - SEGMENT_HEADER_BYTES;
 
 /** Takes segments to the other end, each once and in order. */
 export interface Carrier {

@@ -136,7 +136,8 @@ export class Channel implements Carrier {
     const { sender, load, session } = this;
     if (!sender.mayAdd || !load.hasOutput) return undefined;
     const pool = this.owner.sendPool;
-    const pathBytes = messageRoom(session.path?.maxFrameBytes ?? 0) - wire.SEGMENT_HEADER_BYTES;
+    const { path } = session;
+    const pathBytes = (path ? messageRoom(path) : 0) - wire.SEGMENT_HEADER_BYTES;
     const wantedBytes = Math.max(CHANNEL.minSegmentBytes / 2, Math.min(pathBytes, sender.congestion.segmentBytes));
     const large = pool.take(MAX_SEGMENT_BYTES);
     const length = load.fill(large, wantedBytes, sender.nextNumber);

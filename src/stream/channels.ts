@@ -1,7 +1,7 @@
 import { BufferPool } from '../frame/buffer-pool.js';
 import type { Frame } from '../frame/frame.js';
 import { MessageType } from '../frame/layout.js';
-import type { Context } from '../link/context.js';
+import { blockedError, type Context } from '../link/context.js';
 import { MeshError } from '../runtime/error.js';
 import type { Session } from '../session/session.js';
 import type { Sessions } from '../session/sessions.js';
@@ -32,7 +32,13 @@ export class Channels<Rider extends Load> implements ChannelOwner {
     sessions.handle(MessageType.SessionData, (frame, session) => this.receiveSegment(frame, session));
     sessions.handle(MessageType.SessionCtrl, (frame, session) => this.receiveControl(frame.message, session));
     sessions.on('keyed', (session) => this.of(session)?.reconsider());
-    sessions.on('closed', (session) => this.of(session)?.fail(new MeshError('CLOSED', 'The node is closed.')));
+    sessions.on('closed', (session) =>
+      this.of(session)?.fail(
+        this.context.blocked.get(session.address)
+          ? blockedError(session.address)
+          : new MeshError('CLOSED', 'The node is closed.'),
+      ),
+    );
     sessions.on('restarted', (session) => {
       this.of(session)?.fail(restarted(session));
       this.endedIds.delete(session);

@@ -32,6 +32,12 @@ export class MeshStream extends Duplex {
   auth: unknown;
   /** @internal The node that this one has opened the stream to itself for. */
   behalfOf: object | undefined;
+  /** @internal What the service layer let it in to. */
+  offer: object | undefined;
+  /** @internal Where it leads outside the mesh: through an exit, or from a public tunnel. */
+  target: string | undefined;
+  /** @internal */
+  readonly openedAtMs: number;
   rxBytes = 0;
   txBytes = 0;
   readonly #backend: StreamBackend;
@@ -45,6 +51,7 @@ export class MeshStream extends Duplex {
   constructor(backend: StreamBackend) {
     super(OPTIONS);
     this.#backend = backend;
+    this.openedAtMs = Math.floor(backend.owner.clock.now());
     // The other end can cause an error at will, and that must not end a program which does not listen for one.
     this.on('error', ignore);
   }
@@ -121,7 +128,7 @@ export class MeshStream extends Duplex {
     this.rxBytes += data.length;
     if (data.length === 0) return;
     const last = this.#unread?.last;
-    if (this.#wanted) this.#push(Buffer.from(data));
+    if (this.#wanted && !this.#unread) this.#push(Buffer.from(data));
     else if (this.#unread && last && last.length + data.length <= JOIN_BELOW_BYTES)
       this.#unread.last = owned(last, data);
     else {
@@ -168,7 +175,7 @@ export class MeshStream extends Duplex {
     this.#wanted = false;
     if (chunk) this.#backend.read(chunk.length);
     try {
-      this.push(chunk);
+      if (this.push(chunk)) this.#wanted = true;
     } catch (thrown) {
       rethrowLater(thrown);
     }

@@ -27,12 +27,20 @@ export interface Incoming {
   accept(): void;
 }
 
+export interface OpenStream {
+  readonly id: string;
+  readonly stream: MeshStream;
+  readonly dialled: boolean;
+}
+
 export interface MuxOwner {
   readonly context: Context;
   readonly limits: StreamLimits;
   /** Set while no new stream is taken. */
   readonly closing: MeshError | undefined;
   muxCount: number;
+  /** Set only while somebody watches. */
+  readonly onChange: ((open: OpenStream, state: 'open' | 'closed') => void) | undefined;
   onIncoming(incoming: Incoming): void;
 }
 
@@ -44,7 +52,7 @@ export class Mux implements Load, SlotOwner {
   readonly credit: SessionCredit;
   readonly slots = new Map<number, Slot>();
   /** Tells its streams from those of every other, in lists. */
-  readonly serial: number;
+  private readonly serial: number;
   private readonly parity: number;
   private lastId: number;
   private ownCount = 0;
@@ -89,12 +97,21 @@ export class Mux implements Load, SlotOwner {
     while (this.lastId === SESSION_STREAM || this.slots.has(this.lastId));
     this.ownCount++;
     this.outlet.notify(ChunkType.Open, this.lastId, payload);
-    return this.add(this.lastId, onAnswer).stream;
+    return Object.assign(this.add(this.lastId, onAnswer).stream, { service: String(request.service) });
   }
 
-  remove({ id }: Slot): void {
-    this.slots.delete(id);
-    if (this.isOwn(id)) this.ownCount--;
+  describe({ id, stream }: Slot): OpenStream {
+    return { id: `${this.serial}-${id}`, stream, dialled: this.isOwn(id) };
+  }
+
+  opened(slot: Slot): void {
+    this.owner.onChange?.(this.describe(slot), 'open');
+  }
+
+  remove(slot: Slot): void {
+    this.slots.delete(slot.id);
+    if (this.isOwn(slot.id)) this.ownCount--;
+    if (slot.isAccepted) this.owner.onChange?.(this.describe(slot), 'closed');
   }
 
   fill(out: Buffer, wantedBytes: number, segment: number): number {
@@ -176,7 +193,7 @@ export class Mux implements Load, SlotOwner {
     return slot;
   }
 
-  isOwn(id: number): boolean {
+  private isOwn(id: number): boolean {
     return id % 2 === this.parity;
   }
 

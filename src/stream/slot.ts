@@ -18,6 +18,7 @@ export interface SlotOwner {
   readonly carrier: Carrier;
   readonly outlet: Outlet;
   readonly credit: SessionCredit;
+  opened(slot: Slot): void;
   remove(slot: Slot): void;
 }
 
@@ -56,6 +57,7 @@ export class Slot implements Source {
   /** Until this, what the program writes waits. */
   accepted(): void {
     this.isAccepted = true;
+    this.owner.opened(this);
     this.addCredit(STREAM.initialWindowBytes);
     this.answer();
   }

@@ -8,7 +8,7 @@ import type { Sessions } from '../session/sessions.js';
 import { Channels } from './channels.js';
 import { Loopback } from './loopback.js';
 import type { MeshStream } from './mesh-stream.js';
-import { type Incoming, Mux, type MuxOwner, type StreamLimits } from './mux.js';
+import { type Incoming, Mux, type MuxOwner, type OpenStream, type StreamLimits } from './mux.js';
 
 const DRAIN_CHECK_MS = 10;
 
@@ -17,6 +17,7 @@ export class Streams implements MuxOwner {
   readonly context: Context;
   closing: MeshError | undefined;
   muxCount = 0;
+  onChange: MuxOwner['onChange'];
   /** The service layer sets it. */
   onIncoming: (incoming: Incoming) => void = ({ stream }) => void stream.destroy();
   private readonly channels: Channels<Mux>;
@@ -36,12 +37,13 @@ export class Streams implements MuxOwner {
     closed.addEventListener('abort', () => this.loop?.[0].carrier.fail(closed.reason));
   }
 
-  *all(): Generator<{ id: string; stream: MeshStream; dialled: boolean }> {
-    for (const mux of this.muxes()) {
-      for (const { stream, id, isAccepted } of mux.slots.values()) {
-        if (isAccepted) yield { id: `${mux.serial}-${id}`, stream, dialled: mux.isOwn(id) };
-      }
-    }
+  get count(): number {
+    return this.muxes().reduce((sum, { slots }) => sum + slots.size, 0);
+  }
+
+  *all(): Generator<OpenStream> {
+    for (const mux of this.muxes())
+      for (const slot of mux.slots.values()) if (slot.isAccepted) yield mux.describe(slot);
   }
 
   /** Resolves when the other node has accepted the request. */

@@ -54,12 +54,21 @@ export class Switch {
     const { buffer, start, switchBlockEnd, ttl } = frame;
     const label = popLabel(buffer, start + Offset.switchBlock, switchBlockEnd);
     if (ttl === 0 || ttl > SWITCH.maxTtl) this.drop(frame, 'ttl', from);
+    else if (this.isBlocked(frame)) this.drop(frame, 'blocked', from);
     else if (label === BAD_LABEL || !pushLabel(from.label, buffer, start + Offset.switchBlock, switchBlockEnd)) {
       this.drop(frame, 'bad-switch-block', from);
     } else if (label !== END_OF_PATH) this.forward(frame, from, label);
     else if (this.context.identity.address.isAt(buffer, start + Offset.destination))
       this.deliver(frame, from, frame.type);
     else this.drop(frame, 'wrong-destination', from);
+  }
+
+  private isBlocked({ buffer, start }: Frame): boolean {
+    const { blocked } = this.context;
+    return (
+      blocked.size > 0 &&
+      (blocked.getAt(buffer, start + Offset.source) ?? blocked.getAt(buffer, start + Offset.destination)) !== undefined
+    );
   }
 
   private forward(frame: Frame, from: Neighbour, label: number): void {

@@ -1,22 +1,7 @@
 import { expect, test } from 'vitest';
 import { localNode } from '../support/fixtures.js';
 import { until } from '../support/until.js';
-
-async function served(options) {
-  const node = await localNode({ name: 'alpha', admin: '127.0.0.1:0', ...options });
-  const call = async (method, route, body, token = node.admin.token) => {
-    const headers = {
-      ...(token && { authorization: `Bearer ${token}` }),
-      ...(body && { 'content-type': 'application/json' }),
-    };
-    const text = typeof body === 'string' ? body : JSON.stringify(body);
-    const response = await fetch(new URL(route, `${node.admin.url}/api/v1/`), { method, headers, body: text });
-    return { status: response.status, body: await response.json().catch(() => undefined) };
-  };
-  return { node, call, get: async (route) => (await call('GET', route)).body };
-}
-
-const failure = (status, code) => ({ status, body: { error: { code, message: expect.any(String) } } });
+import { failure, served } from './served.js';
 
 test('a peer added by URL shows in every list, answers, and can be removed', async () => {
   const { node, call, get } = await served();
@@ -74,34 +59,6 @@ test('friends are added and removed, except those of the config', async () => {
   expect(await call('DELETE', 'friends/fixed')).toEqual(failure(409, 'CONFLICT'));
 });
 
-test('no route of the API answers without the token', async () => {
-  const { node, call } = await served();
-  const routes = {
-    GET: [
-      'status',
-      'peers',
-      'routes',
-      'nodes',
-      'labels',
-      'sessions',
-      'friends',
-      'services',
-      'forwards',
-      'connections',
-      '/%61pi/v1/status',
-    ],
-    POST: ['peers', 'friends', 'ping', 'traceroute', 'stop', 'sign-in-links'],
-    DELETE: ['peers/x', 'friends/x'],
-  };
-  for (const [method, route] of Object.entries(routes).flatMap(([method, all]) =>
-    all.map((route) => [method, route]),
-  )) {
-    for (const token of ['', 'wrong', node.admin.token.slice(0, -1)])
-      expect(await call(method, route, undefined, token)).toEqual(failure(401, 'UNAUTHORIZED'));
-  }
-  expect(await call('GET', '/healthz', undefined, '')).toEqual({ status: 200, body: { ok: true } });
-});
-
 test.each([
   ['POST', 'peers', {}, failure(400, 'INVALID_ARGUMENT')],
   ['POST', 'peers', '{"url":', failure(400, 'INVALID_ARGUMENT')],
@@ -118,8 +75,48 @@ test.each([
 test('a sign-in link gives the token once', async () => {
   const { node, call } = await served();
   const { url } = (await call('POST', 'sign-in-links')).body;
-  expect(await (await fetch(url)).text()).toContain('<title>meshnode</title>');
+  expect(await (await fetch(url)).text()).toMatch(/<title>meshnode/);
   const code = new URL(url).hash.replace('#code=', '');
-  expect((await call('POST', '/sign-in', { code }, '')).body).toEqual({ token: node.admin.token });
-  expect(await call('POST', '/sign-in', { code }, '')).toEqual(failure(401, 'UNAUTHORIZED'));
+  expect((await call('POST', '/sign-in', { code }, { authorization: undefined })).body).toEqual({
+    token: node.admin.token,
+  });
+  expect(await call('POST', '/sign-in', { code }, { authorization: undefined })).toEqual(failure(401, 'UNAUTHORIZED'));
+});
+
+test('services, forwards and connections are added, listed and removed, and the topology has both labels', async () => {
+  const { node, call, get } = await served();
+  const beta = await localNode({ name: 'beta', peers: node.listenUrls });
+  await beta.listen('hold', { allow: ['anyone'] }, () => {});
+  const stream = await node.dial('beta:hold');
+  const [connection] = await get('connections');
+  expect(connection).toMatchObject({ name: 'beta', direction: 'out', service: 'hold' });
+  expect([(await call('DELETE', `connections/${connection.id}`)).status, stream.errored.code]).toEqual([
+    204,
+    'STREAM_RESET',
+  ]);
+
+  expect((await call('POST', 'services', { name: 'web', target: '8080', allow: ['friends'] })).body).toMatchObject({
+    target: 'tcp://127.0.0.1:8080',
+    source: 'state',
+  });
+  const { id } = (await call('POST', 'forwards', { listen: '0', to: 'beta:hold' })).body;
+  expect([(await get('services')).map(({ name }) => name), (await get('forwards')).length]).toEqual([
+    ['web', 'hold'],
+    1,
+  ]);
+  for (const route of ['services/web', `forwards/${id}`])
+    expect([(await call('DELETE', route)).status, (await call('DELETE', route)).status]).toEqual([204, 404]);
+
+  const { nodes, links } = await get('topology');
+  expect([nodes.length, [links[0].a, links[0].b].sort()]).toEqual([2, [node.address, beta.address].sort()]);
+  expect(links).toMatchObject([{ labelA: 1, labelB: 1 }]);
+});
+
+test("the OpenAPI description comes from the routes' schemas", async () => {
+  const { openapi, paths } = await (await served()).get('openapi.json');
+  const json = (part) => part.content['application/json'].schema;
+  expect([openapi, json(paths['/api/v1/peers'].post.requestBody).required]).toEqual(['3.1.0', ['url']]);
+  expect(json(paths['/api/v1/routes'].get.responses[200]).items.required).toContain('nextHop');
+  const operations = Object.values(paths).flatMap(Object.values);
+  expect(operations.filter(({ summary, responses }) => !summary || !responses.default)).toEqual([]);
 });

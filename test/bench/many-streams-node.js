@@ -33,7 +33,9 @@ if (url) {
       const message = `message ${started++}`;
       const stream = counted(await node.dial('z:echo', { timeoutMs: 120_000 }));
       stream.write(message);
-      if (String((await once(stream, 'data'))[0]) !== message) throw new Error('A stream echoed the wrong message.');
+      let echoed = '';
+      while (echoed.length < message.length) echoed += stream.read() ?? (await once(stream, 'readable')).join('');
+      if (echoed !== message) throw new Error('A stream echoed the wrong message.');
     }
   };
   await Promise.all(Array.from({ length: 500 }, worker));

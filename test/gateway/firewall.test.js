@@ -14,7 +14,7 @@ function setUp(...firewall) {
   const friends = new Friends(new Map(), new StateStore());
   friends.add('pal', pal);
   const wall = new Firewall(own, {
-    rules: configReader('.')({ firewall }, []).firewall,
+    ruleSets: () => [configReader('.')({ firewall }, []).firewall],
     permits: friends.permits.bind(friends),
   });
   const judge = (direction, bytes, remote, nowMs) => {

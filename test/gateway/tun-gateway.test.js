@@ -23,7 +23,10 @@ function host(node) {
       written.push({ header: Buffer.from(bytes.subarray(0, 10)), packet: Buffer.from(bytes.subarray(10)) }),
     close() {},
   };
-  const gateway = new TunGateway(node.core.sessions, device, { rules: [{ protocol: 'any' }], permits: () => true });
+  const gateway = new TunGateway(node.core.sessions, device, {
+    ruleSets: () => [[{ protocol: 'any' }]],
+    permits: () => true,
+  });
   node.core.closed.addEventListener('abort', () => gateway.close());
   const send = (packet, header = virtio()) => {
     waiting.push(Buffer.concat([header, packet]));
@@ -121,7 +124,7 @@ test('the sender hears of no route, a packet too big and a node that does not an
   await mesh.clock.run(12_000);
   expect(a.written.map(({ packet }) => [packet[40], packet[41], packet.readUInt32BE(44), packet.length])).toEqual([
     [1, 0, 0, 96],
-    [2, 0, 1722, 1280],
+    [2, 0, 1975, 1280],
     [1, 3, 0, 96],
   ]);
 });

@@ -100,7 +100,7 @@ test('the kernel takes the ICMPv6 errors, and pieces cut for a narrow path, also
   const { a, c, target } = await line(labFor(skip, 'ping', 'curl', 'openssl'), settings);
   expect((await a.run(['ping', '-c', '1', 'fd6d::404'])).stdout).toMatch(/Destination unreachable: No route/);
   expect((await a.run(['ping', '-c', '1', '-M', 'do', '-s', '8000', target])).stdout).toMatch(
-    /Packet too big: mtu=3770/,
+    /Packet too big: mtu=4022/,
   );
   await expectDownload(a, await serveDownloads(c, '::', 8080), `http://[${target}]:8080`, 20e6);
 });

@@ -41,7 +41,11 @@ describe('flow control', () => {
     for (let count = 0; count < 24; count++) {
       const [near, far] = await connect();
       near.write(Buffer.alloc(12e6));
-      far.on('data', () => far.rxBytes > 6e6 && far.pause());
+      let readBytes = 0;
+      far.on('data', ({ length }) => {
+        readBytes += length;
+        if (readBytes > 6e6) far.pause();
+      });
       await mesh.clock.until(() => far.isPaused());
       stalled.push(far);
     }

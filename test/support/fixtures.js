@@ -1,14 +1,9 @@
 import { expect, onTestFinished } from 'vitest';
-import { loadCrypto } from '../../src/crypto/select.js';
-import { Identity } from '../../src/identity/identity.js';
 import { createNode } from '../../src/index.js';
 import { Lab, missingForLab } from './lab.js';
 import { Workbench } from './programs.js';
-import { seeded } from './seeded.js';
 
-export const crypto = await loadCrypto();
-
-export const identityOf = (name) => new Identity(crypto, seeded(`identity ${name}`)(32));
+export { crypto, identityOf } from './identities.js';
 
 /** Closes `thing` when the test ends. */
 export function closing(thing) {

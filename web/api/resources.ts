@@ -13,3 +13,6 @@ export const services = new Resource<Api.ServiceInfo[]>('services', ['poll', 'to
 export const forwards = new Resource<Api.ForwardInfo[]>('forwards', ['poll']);
 export const friends = new Resource<Api.FriendInfo[]>('friends', ['poll']);
 export const demo = new Resource<Api.DemoNode[]>('demo', ['poll', 'topology']);
+export const tunnels = new Resource<Api.TunnelInfo[]>('tunnels', ['poll']);
+export const bindings = new Resource<Api.BindingInfo[]>('bindings', ['poll']);
+export const exits = new Resource<Api.ExitInfo[]>('exits', ['poll', 'route']);

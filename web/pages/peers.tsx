@@ -21,7 +21,7 @@ const COLUMNS: Column<PeerInfo>[] = [
     cell: ({ name, address }) => address && <NodeLink name={name} address={address} />,
   },
   { title: 'State', value: ({ state }) => state, cell: ({ state }) => <State state={state} /> },
-  { title: 'Direction', value: ({ direction }) => direction },
+  { title: 'Link', value: ({ origin }) => origin },
   { title: 'URL', kind: 'code', value: ({ url }) => url },
   { title: 'Label', kind: 'number', value: ({ label }) => label },
   { title: 'Cost', kind: 'number', value: ({ cost }) => cost },

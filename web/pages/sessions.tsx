@@ -4,14 +4,14 @@ import type { ConnectionInfo, SessionInfo } from '../api/shapes.js';
 import { duration } from '../format.js';
 import { Action } from '../ui/action.js';
 import type { Column } from '../ui/columns.js';
-import { addressColumn, byteColumns, nodeColumn } from '../ui/shared-columns.js';
+import { addressColumn, byteColumns, nodeColumn, rateColumns } from '../ui/shared-columns.js';
 import { State } from '../ui/state.js';
 import { Table } from '../ui/table.js';
 
 const SESSION_COLUMNS: Column<SessionInfo>[] = [
   nodeColumn,
   { title: 'State', value: ({ state }) => state, cell: ({ state }) => <State state={state} /> },
-  { title: 'Path', value: ({ path }) => path },
+  { title: 'Path', value: ({ path, via }) => (via ? `${path} by ${via}` : path) },
   addressColumn,
   { title: 'Age', kind: 'number', value: ({ ageMs }) => ageMs, cell: ({ ageMs }) => duration(ageMs) },
   { title: 'Handshakes', kind: 'number', value: ({ handshakes }) => handshakes },
@@ -24,14 +24,13 @@ const SESSION_COLUMNS: Column<SessionInfo>[] = [
   ...byteColumns,
 ];
 
-const WITHOUT_PATH = SESSION_COLUMNS.filter(({ title }) => title !== 'Path');
-
 const CONNECTION_COLUMNS: Column<ConnectionInfo>[] = [
   nodeColumn,
   { title: 'Service', value: ({ service }) => service },
   { title: 'Direction', value: ({ direction }) => direction },
-  addressColumn,
+  { title: 'Target', kind: 'code', value: ({ target }) => target },
   ...byteColumns,
+  ...rateColumns,
 ];
 
 export function SessionsPage() {
@@ -41,7 +40,7 @@ export function SessionsPage() {
       <Table
         title="Sessions"
         rows={rows}
-        columns={rows?.some(({ path }) => path) ? SESSION_COLUMNS : WITHOUT_PATH}
+        columns={SESSION_COLUMNS}
         keyOf={({ address }) => address}
         empty="No sessions. One starts by itself with the first traffic to a node."
       />

@@ -1,5 +1,6 @@
 /** Columns that several tables have. */
-import { bytes } from '../format.js';
+import type { Rates } from '../api/shapes.js';
+import { bytes, rate } from '../format.js';
 import type { Column } from './columns.js';
 import { NodeLink } from './node-link.js';
 
@@ -18,6 +19,11 @@ export const addressColumn: Column<{ address: string }> = {
 export const byteColumns: Column<{ rxBytes: number; txBytes: number }>[] = [
   { title: 'Received', kind: 'number', value: ({ rxBytes }) => rxBytes, cell: ({ rxBytes }) => bytes(rxBytes) },
   { title: 'Sent', kind: 'number', value: ({ txBytes }) => txBytes, cell: ({ txBytes }) => bytes(txBytes) },
+];
+
+export const rateColumns: Column<Rates>[] = [
+  { title: 'In', kind: 'number', value: (row) => row.rxBytesPerSecond, cell: (row) => rate(row.rxBytesPerSecond) },
+  { title: 'Out', kind: 'number', value: (row) => row.txBytesPerSecond, cell: (row) => rate(row.txBytesPerSecond) },
 ];
 
 /** In place of a Remove button, for what only its source can take away. */

@@ -33,6 +33,7 @@ const REPLY_OF_ERROR = new Map<string | undefined, number>([
   ['UNAUTHORIZED', REPLY.notAllowed],
   ['NO_ROUTE', REPLY.networkUnreachable],
   ['UNKNOWN_NODE', REPLY.hostUnreachable],
+  ['UNKNOWN_HOST', REPLY.hostUnreachable],
   ['AMBIGUOUS_NAME', REPLY.hostUnreachable],
   ['INVALID_ARGUMENT', REPLY.hostUnreachable],
   ['UNKNOWN_SERVICE', REPLY.connectionRefused],

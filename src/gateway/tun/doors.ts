@@ -23,17 +23,16 @@ export class Doors {
   readonly rules = new Set<FirewallRule>();
   private readonly closers = new Map<Offer, () => void>();
 
-  constructor(
-    private readonly owner: DoorsOwner,
-    private readonly changed: () => void,
-  ) {
-    const { registry } = owner;
-    registry.on('add', (offer) => void this.open(offer));
-    registry.on('remove', (offer) => this.shut(offer));
-    for (const offer of registry.offers) void this.open(offer);
+  private readonly added = (offer: Offer) => void this.open(offer);
+  private readonly removed = (offer: Offer) => this.shut(offer);
+
+  constructor(private readonly owner: DoorsOwner) {
+    owner.registry.on('add', this.added).on('remove', this.removed);
+    for (const offer of owner.registry.offers) this.added(offer);
   }
 
   close(): void {
+    this.owner.registry.off('add', this.added).off('remove', this.removed);
     for (const offer of this.closers.keys()) this.shut(offer);
   }
 
@@ -48,7 +47,6 @@ export class Doors {
       closeServer();
       warnings.clear(warning);
       this.rules.delete(rule);
-      this.changed();
     };
     this.closers.set(offer, close);
     try {
@@ -63,8 +61,7 @@ export class Doors {
           `The service on port ${port} answers streams, but not on the TUN address. ${messageOf(error)}`,
         );
     }
-    if (this.closers.has(offer)) this.changed();
-    else close();
+    if (!this.closers.has(offer)) close();
   }
 
   private shut(offer: Offer): void {

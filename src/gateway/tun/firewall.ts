@@ -6,7 +6,8 @@ import { IcmpType } from './icmp.js';
 import { DESTINATION_AT, Packet, Protocol, SOURCE_AT, TcpFlag } from './packet.js';
 
 export interface Policy {
-  readonly rules: readonly FirewallRule[];
+  /** Asked for each packet, so a change holds at once. */
+  ruleSets(): readonly Iterable<FirewallRule>[];
   permits(allow: AllowList, address: Address): boolean;
 }
 
@@ -77,10 +78,12 @@ export class Firewall {
 
   private isOpen(protocol: number, port: number, remote: Address): boolean {
     const name = protocol === Protocol.Tcp ? 'tcp' : protocol === Protocol.Udp ? 'udp' : undefined;
-    for (const rule of this.policy.rules) {
-      if (rule.protocol !== 'any' && rule.protocol !== name) continue;
-      if (rule.port && (port < rule.port.first || port > rule.port.last)) continue;
-      if (this.policy.permits(rule.allow, remote)) return true;
+    for (const rules of this.policy.ruleSets()) {
+      for (const rule of rules) {
+        if (rule.protocol !== 'any' && rule.protocol !== name) continue;
+        if (rule.port && (port < rule.port.first || port > rule.port.last)) continue;
+        if (this.policy.permits(rule.allow, remote)) return true;
+      }
     }
     return false;
   }

@@ -32,6 +32,7 @@ export class TunGateway {
   private readonly incoming = new Packet();
   private readonly icmpBudget = new TokenBucket(TUN.icmpRate);
   private readonly sweep: Alarm;
+  private readonly stopReceiving: () => void;
   /** The kernel writes the next packet straight into the message of this frame. */
   private spare!: Frame;
   private spareView!: Buffer;
@@ -50,7 +51,7 @@ export class TunGateway {
     });
     this.sweep.set(FIREWALL.sweepMs);
     this.renewSpare();
-    sessions.handle(MessageType.NetworkTraffic, (frame, session) => this.receive(frame, session));
+    this.stopReceiving = sessions.handle(MessageType.NetworkTraffic, (frame, session) => this.receive(frame, session));
     sessions.undeliverable = (frame) => this.undeliverable(frame);
     device.watch(
       () => this.readBatch(),
@@ -60,7 +61,9 @@ export class TunGateway {
   }
 
   close(): void {
+    this.context.warnings.clear('TUN_LOST');
     this.device.close();
+    this.stopReceiving();
     this.sweep.stop();
     this.spare.release();
   }
@@ -97,7 +100,7 @@ export class TunGateway {
       drops.count('no-route');
       this.complain(packet, NO_ROUTE);
     } else if (!this.firewall.outbound(packet, session.address, nowMs)) drops.count('flow-limit');
-    else this.send(packet, session, Math.max(MIN_MTU, messageRoom(path.maxFrameBytes) - PREFIX_BYTES));
+    else this.send(packet, session, Math.max(MIN_MTU, messageRoom(path) - PREFIX_BYTES));
   }
 
   private send(packet: Packet, session: Session, roomBytes: number): void {

@@ -6,14 +6,14 @@
  * The kernel's virtio-net header also has offsets. Those never travel: the receiver takes them from the packet
  * that its own firewall checked.
  */
-import { MAX_FRAME_BYTES, messageRoom } from '../../frame/layout.js';
+import { MAX_MESSAGE_BYTES } from '../../frame/layout.js';
 import { closeChecksum, pseudoHeaderSum } from './checksum.js';
 import { IPV6_HEADER_BYTES, type Packet, Protocol, TcpFlag } from './packet.js';
 
 export const PREFIX_BYTES = 4;
 /** flags 1 | offload type 1 | header length 2 | segment size 2 | checksum start 2 | checksum offset 2, little-endian. */
 export const VIRTIO_BYTES = 10;
-export const MAX_PACKET_BYTES = messageRoom(MAX_FRAME_BYTES) - PREFIX_BYTES;
+export const MAX_PACKET_BYTES = MAX_MESSAGE_BYTES - PREFIX_BYTES;
 
 const CHECKSUM_OPEN = 1;
 const VIRTIO_GSO_TCPV6 = 4;

@@ -1,13 +1,28 @@
 import type { Scheme } from '../../config/peer-url.js';
 import type { Transport } from '../transport.js';
 
-const LOADERS: Record<Scheme, () => Promise<{ transport: Transport }>> = {
-  tcp: () => import('./tcp.js'),
-  unix: () => import('./unix.js'),
+const LOADERS: Record<Scheme, () => Promise<Transport>> = {
+  tcp: async () => (await import('./tcp.js')).transport,
+  unix: async () => (await import('./unix.js')).transport,
+  udp: async () => new (await import('./udp.js')).UdpTransport(),
+  tls: async () => (await import('./tls.js')).transport,
+  ws: async () => (await import('./ws.js')).transport,
+  wss: async () => (await import('./ws.js')).transport,
+  http: async () => (await import('./http.js')).transport,
+  https: async () => (await import('./http.js')).transport,
+  obfs: async () => (await import('./obfs.js')).transport,
 };
 
-/** Picks the transport by a URL's scheme, and loads it on first use. */
-export const systemTransport: Transport = {
-  dial: async (url, signal) => (await LOADERS[url.scheme]()).transport.dial(url, signal),
-  listen: async (url, accept) => (await LOADERS[url.scheme]()).transport.listen(url, accept),
-};
+/** One node's transports. Each is picked by a URL's scheme, and loaded on first use. */
+export function createTransport(): Transport {
+  const loaded: Partial<Record<Scheme, Promise<Transport>>> = {};
+  const load = (scheme: Scheme) => {
+    loaded[scheme] ??= LOADERS[scheme]();
+    return loaded[scheme];
+  };
+  return {
+    dial: async (url, signal) => (await load(url.scheme)).dial(url, signal),
+    listen: async (url, accept) => (await load(url.scheme)).listen(url, accept),
+    openWay: async (url, hops) => (await load(url.scheme)).openWay?.(url, hops),
+  };
+}

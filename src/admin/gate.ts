@@ -1,0 +1,113 @@
+import type { Duplex } from 'node:stream';
+import type { FastifyInstance } from 'fastify';
+import { formatHostPort, type HostPort, isLoopback, isWildcard } from '../config/host-port.js';
+import { listenLocally } from '../gateway/local-server.js';
+import { abortStream } from '../gateway/splice.js';
+import type { Context } from '../link/context.js';
+import { MeshError } from '../runtime/error.js';
+import type { LogFeed } from '../runtime/log-feed.js';
+import { type AdminAccess, removeAdminFile, writeAdminFile } from '../store/admin-file.js';
+import { Credentials } from './credentials.js';
+import { ADMIN } from './limits.js';
+import type { DemoControl, NodeApi } from './node-api.js';
+
+export interface AdminSettings {
+  readonly node: NodeApi;
+  readonly context: Context;
+  readonly logs: LogFeed;
+  readonly dir: string | undefined;
+  /** Names by which browsers may reach it, besides loopback and its own address. */
+  hosts(): readonly string[];
+  readonly reread: (() => Promise<unknown>) | undefined;
+  readonly restart: (() => void) | undefined;
+  readonly demo: DemoControl | undefined;
+}
+
+/** The way in to the admin API. Fastify is loaded when the first client comes, so an unwatched node does without it. */
+export class AdminGate {
+  readonly credentials: Credentials;
+  /** Where it listens, as configured. */
+  place: HostPort | undefined;
+  access: AdminAccess | undefined;
+  private app: Promise<FastifyInstance> | undefined;
+  private readonly connections = new Set<Duplex>();
+  /** During a reload there may be two. The last is the one that is told of. */
+  private listening: HostPort[] = [];
+  private closed = false;
+
+  constructor(readonly settings: AdminSettings) {
+    this.credentials = new Credentials(settings.context.clock);
+  }
+
+  /** Returns what stops the listening. Connections stay, so that a reload which moves the port is still answered. */
+  async listen(wanted: HostPort): Promise<() => void> {
+    const { place, stop } = await listenLocally(wanted, '--admin', (socket) => void this.accept(socket));
+    const leave = () => {
+      stop();
+      this.listening = this.listening.filter((other) => other !== place);
+      if (!this.closed) this.publish();
+    };
+    this.listening.push(place);
+    try {
+      this.publish();
+    } catch (error) {
+      leave();
+      throw error;
+    }
+    return leave;
+  }
+
+  /** A link to the dashboard that signs one browser in. */
+  signInLink(): string {
+    if (this.access) return `${this.access.url}/#code=${this.credentials.newCode()}`;
+    throw new MeshError(
+      'NOT_FOUND',
+      'The admin API does not listen. Set "admin" to an address such as 127.0.0.1:6375.',
+    );
+  }
+
+  async accept(connection: Duplex): Promise<void> {
+    // The oldest gives way, so that idle connections cannot keep the operator out.
+    const [oldest] = this.connections;
+    if (oldest && this.connections.size >= ADMIN.maxConnections) {
+      this.connections.delete(oldest);
+      abortStream(oldest);
+    }
+    this.connections.add(connection.once('close', () => this.connections.delete(connection)));
+    try {
+      this.app ??= import('./app.js').then(({ createApp }) => createApp(this));
+      const { server } = await this.app;
+      if (!connection.destroyed) server.emit('connection', connection);
+    } catch (error) {
+      this.settings.context.log.error({ err: error }, 'the admin API did not load');
+      abortStream(connection);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    const app = await this.app?.catch(() => undefined);
+    await app?.close();
+    app?.server.close();
+    // A turn for the last words of event streams and captures to leave.
+    await new Promise(setImmediate);
+    for (const connection of this.connections) connection.destroy();
+    this.listening = [];
+    this.publish();
+  }
+
+  private publish(): void {
+    const { dir, context } = this.settings;
+    const place = this.listening.at(-1);
+    const url =
+      place && `http://${formatHostPort({ ...place, host: isWildcard(place.host) ? '127.0.0.1' : place.host })}`;
+    this.place = place;
+    this.access = url ? { url, token: this.credentials.token } : undefined;
+    const advice = 'Its token travels unencrypted. Keep it on 127.0.0.1 unless the network is trusted.';
+    if (place && !isLoopback(place.host))
+      context.warnings.raise('ADMIN_EXPOSED', `The admin API listens beyond loopback. ${advice}`);
+    else context.warnings.clear('ADMIN_EXPOSED');
+    if (dir && this.access) writeAdminFile(dir, this.access);
+    else if (dir) removeAdminFile(dir);
+  }
+}

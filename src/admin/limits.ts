@@ -1,0 +1,18 @@
+export const ADMIN = {
+  bodyBytes: 64 * 1024,
+  requestTimeoutMs: 30_000,
+  maxConnections: 256,
+  requestRate: { perSecond: 200, burst: 1000 },
+  /** Counted apart, so that somebody without the token cannot lock out the operator. */
+  anonymousRate: { perSecond: 20, burst: 200 },
+  /** What may wait for a slow reader of events or of the console. Beyond it, events are counted and left out. */
+  backlogBytes: 256 * 1024,
+  maxEventReaders: 32,
+  tickMs: 1000,
+  maxConsoles: 16,
+  maxConsoleStreams: 32,
+  consoleMessageBytes: 4096,
+  consoleRate: { perSecond: 50, burst: 200 },
+  /** What a paused console stream keeps. */
+  pausedItems: 500,
+} as const;

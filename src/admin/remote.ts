@@ -1,0 +1,46 @@
+/** Requests that come over the mesh. The caller's key is their credential, and `manage.allow` has passed it already. */
+import type { IncomingMessage } from 'node:http';
+import type { FastifyInstance } from 'fastify';
+import { isRecord } from '../config/readers.js';
+import { MeshError } from '../runtime/error.js';
+import { MeshStream } from '../stream/mesh-stream.js';
+import type { AdminSettings } from './gate.js';
+
+export const MANAGE_SERVICE = 'manage';
+
+const LISTS =
+  'status peers routes nodes topology labels sessions friends services forwards connections exits tunnels bindings events';
+const PROBES = ['POST /api/v1/ping', 'POST /api/v1/traceroute'];
+const CHANGES = [
+  'POST /api/v1/peers',
+  'DELETE /api/v1/peers/:id',
+  'POST /api/v1/reload',
+  'POST /api/v1/restart',
+  'POST /api/v1/stop',
+];
+/** Not what would open the machine, act in the node's name, or hand out a secret. */
+const ALLOWED = new Set([...LISTS.split(' ').map((list) => `GET /api/v1/${list}`), ...PROBES, ...CHANGES]);
+
+export function remoteCallerOf({ socket }: IncomingMessage): string | undefined {
+  return socket instanceof MeshStream ? socket.remoteAddress : undefined;
+}
+
+export function checkRemoteRoute(route: string): void {
+  if (!ALLOWED.has(route))
+    throw new MeshError('REFUSED', 'Remote management does not cover this. Run it on that machine.');
+}
+
+/** Before the change is made, since after a stop there is no log. */
+export function logRemoteChanges(app: FastifyInstance, { node, context }: AdminSettings): void {
+  app.addHook('preHandler', async ({ raw, method, routeOptions, params, body }) => {
+    const by = remoteCallerOf(raw);
+    const action = `${method} ${routeOptions.url}`;
+    if (!by || !CHANGES.includes(action)) return;
+    const subject = (isRecord(body) && body.url) || (isRecord(params) && params.id);
+    // A URL's options may hold a secret.
+    const peer = typeof subject === 'string' ? subject.replace(/\?.*|\/\/.*@/gs, '') : undefined;
+    const friend = node.friends().find(({ address }) => address === by)?.name;
+    // A warning, so that it is there at any usual log level.
+    context.log.warn({ by, friend, action, peer }, 'remote change');
+  });
+}

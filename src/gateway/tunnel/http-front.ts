@@ -1,0 +1,148 @@
+import { createServer, type IncomingMessage, request, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
+import { type Duplex, pipeline } from 'node:stream';
+import type { Binding } from '../../config/gateways.js';
+import { isSameSecret } from '../../crypto/secret.js';
+import { TUNNEL } from '../../runtime/limits.js';
+import { splice } from '../splice.js';
+import { authHashOf, type Visit, visitOf } from './protocol.js';
+
+export interface HttpRoutes {
+  find(hostname: string): Binding | undefined;
+  open(binding: Binding, visit: Visit): Promise<Duplex>;
+}
+
+/** RFC 9110, section 7.6.1. Transfer-Encoding stays: Node reads and writes the body by it. */
+const HOP_BY_HOP =
+  /^(connection|keep-alive|proxy-connection|proxy-authorization|proxy-authenticate|te|trailer|upgrade)$/i;
+/** With underscores too, which many servers read as the same header. */
+const ABOUT_THE_CLIENT = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/i;
+
+function without({ rawHeaders }: IncomingMessage, isDropped: (name: string) => boolean): string[] {
+  return rawHeaders.flatMap((name, index) =>
+    index % 2 === 1 || isDropped(name) ? [] : [name, rawHeaders[index + 1] ?? ''],
+  );
+}
+
+class Refusal extends Error {
+  readonly headers: string[];
+
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(`${message}\n`);
+    const challenge = status === 401 ? ['WWW-Authenticate', 'Basic realm="tunnel", charset="UTF-8"'] : [];
+    this.headers = ['Content-Type', 'text/plain', 'Content-Length', String(this.message.length), ...challenge];
+  }
+}
+
+const unreachable = () => new Refusal(502, 'The service behind this name is not reachable.');
+
+function headOf(status: number, headers: string[]): string {
+  const lines = headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`));
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n`;
+}
+
+/** Routes by the Host header. Each request gets a stream of its own, so what is said of its client is true of all of it. */
+export function createHttpFront(routes: HttpRoutes): Server {
+  const options = { headersTimeout: TUNNEL.helloTimeoutMs, requestTimeout: 0, connectionsCheckingInterval: 1000 };
+  const server = createServer(options, (visitor, response) => void passRequest(routes, visitor, response));
+  server.on('upgrade', (visitor, socket, head) => void passUpgrade(routes, visitor, socket, head));
+  server.timeout = TUNNEL.httpIdleMs;
+  // Node starts its checks for slow requests on this event. Connections are handed to it.
+  server.emit('listening');
+  return server;
+}
+
+/** Resolves with the request to the tunnel's owner, or rejects with a `Refusal`. */
+async function forward(routes: HttpRoutes, visitor: IncomingMessage, hop: string[]) {
+  const { host = '', authorization = '' } = visitor.headers;
+  const hosts = visitor.headersDistinct.host?.length;
+  // Otherwise the service might go by another name than the one that was routed and checked.
+  if (hosts !== 1 || !/^[/*]/.test(visitor.url ?? '')) throw new Refusal(400, 'Send one Host header and a path.');
+  const binding = routes.find(host.replace(/:\d*$/, ''));
+  if (!binding) throw new Refusal(404, 'No tunnel has this name.');
+  const { id, authHash } = binding;
+  const credentials = Buffer.from(/^Basic +(\S+)$/i.exec(authorization)?.[1] ?? '', 'base64');
+  if (authHash && !isSameSecret(authHashOf(id, credentials), authHash))
+    throw new Refusal(401, 'A user and a password are needed.');
+
+  const visit = visitOf(visitor.socket);
+  const isDropped = (name: string) =>
+    HOP_BY_HOP.test(name) || ABOUT_THE_CLIENT.test(name) || (!!authHash && /^authorization$/i.test(name));
+  const told = ['X-Forwarded-For', visit.client.host, 'X-Forwarded-Host', host, 'X-Forwarded-Proto', 'http'];
+  const stream = await routes.open(binding, visit);
+  try {
+    const headers = [...without(visitor, isDropped), ...told, ...hop];
+    return request({
+      method: visitor.method,
+      path: visitor.url,
+      headers,
+      setHost: false,
+      createConnection: () => stream,
+    });
+  } catch {
+    stream.destroy();
+    throw new Refusal(400, 'The request is malformed.');
+  }
+}
+
+async function passRequest(routes: HttpRoutes, visitor: IncomingMessage, response: ServerResponse): Promise<void> {
+  const refuse = (error: unknown) => {
+    const { status, headers, message } = error instanceof Refusal ? error : unreachable();
+    if (response.headersSent) response.destroy();
+    else response.writeHead(status, headers).end(message);
+  };
+  try {
+    const onward = await forward(routes, visitor, ['Connection', 'close']);
+    onward.on('error', refuse).on('response', (answer) => {
+      try {
+        response.writeHead(
+          answer.statusCode ?? 502,
+          without(answer, (name) => HOP_BY_HOP.test(name) || /^transfer-encoding$/i.test(name)),
+        );
+        pipeline(answer, response, () => {});
+      } catch (error) {
+        refuse(error);
+      }
+    });
+    onward.once('close', () => response.headersSent || refuse(undefined));
+    if (visitor.socket.destroyed) onward.destroy();
+    response.once('close', () => onward.destroy());
+    visitor.pipe(onward);
+  } catch (error) {
+    refuse(error);
+  }
+}
+
+/** Bytes flow freely only once the service has agreed. Before that, a client could slip in a request with forged headers. */
+async function passUpgrade(routes: HttpRoutes, visitor: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
+  const refuse = (error: unknown) => {
+    const { status, headers, message } = error instanceof Refusal ? error : unreachable();
+    socket.end(headOf(status, [...headers, 'Connection', 'close']) + message, () => socket.destroy());
+  };
+  try {
+    const { upgrade = '', 'content-length': length, 'transfer-encoding': chunked } = visitor.headers;
+    // Inside h2c, later requests would carry whatever X-Forwarded-For the client likes.
+    if (upgrade.toLowerCase() !== 'websocket' || Number(length) > 0 || chunked)
+      throw new Refusal(400, 'Only WebSocket upgrades are passed on.');
+    const onward = await forward(routes, visitor, ['Connection', 'Upgrade', 'Upgrade', upgrade]);
+    const leave = () => onward.destroy();
+    if (socket.destroyed) leave();
+    socket.once('close', leave);
+    onward.on('error', refuse).on('upgrade', (answer, stream, early) => {
+      socket.off('close', leave).write(headOf(101, answer.rawHeaders), 'latin1');
+      socket.unshift(head);
+      stream.unshift(early);
+      splice(socket, stream);
+    });
+    onward.on('response', (answer) => {
+      const headers = without(answer, (name) => HOP_BY_HOP.test(name) || /^transfer-encoding$/i.test(name));
+      socket.write(headOf(answer.statusCode ?? 502, [...headers, 'Connection', 'close']), 'latin1');
+      pipeline(answer, socket, () => socket.destroy());
+    });
+    onward.end();
+  } catch (error) {
+    refuse(error);
+  }
+}

@@ -1,0 +1,92 @@
+import type { Config, TunSettings } from '../config/config.js';
+import { tunnelId } from '../config/gateways.js';
+import type { PeerUrl } from '../config/peer-url.js';
+import type { Exposure } from '../config/services.js';
+import { Domain, deriveKey } from '../crypto/domains.js';
+import type { Identity } from '../identity/identity.js';
+import { startAutoConnect, startLanDiscovery } from './discovery.js';
+import type { Layers } from './layers.js';
+import { offerAdmin } from './manage.js';
+import { machineAddresses, resolveHost } from './network-watch.js';
+import type { Part } from './parts.js';
+
+/** These take no new client once the node begins to close. The others serve until its streams have drained. */
+export const ENTRANCES = ['forward', 'socks', 'gateway'];
+
+/** Port 0 is never in anybody's way. */
+export function holdsOf(place: { port?: number; path?: string }): string[] {
+  return place.port ? [`port ${place.port}`] : place.path ? [`path ${place.path}`] : [];
+}
+
+function part(kind: string, settings: unknown, holds: string[], start: Part['start']): Part {
+  return { kind, settings, holds, start };
+}
+
+/** What a config makes run, in the order of starting. */
+export function partsOf(layers: Layers, config: Config): Part[] {
+  const { core, edge, gateways } = layers;
+  const { tun, socks, dns, admin, discovery, autoConnect, exit, gateway, manage } = config;
+  const service = ([name, given]: [string, Exposure]) => {
+    const exposure = { ...given, env: given.env ?? config.env };
+    return part('service', [name, exposure], [`service ${name}`, `service ${given.port ?? name}`], () =>
+      edge.exposures.configure([name, exposure]),
+    );
+  };
+  return [
+    tun && part('tun', tun, [`interface ${tun.name}`], () => startTun(layers, tun)),
+    ...[...config.services].map(service),
+    ...config.forwards.map((forward) =>
+      part('forward', forward, holdsOf(forward.listen), () => edge.forwards.configure(forward)),
+    ),
+    socks && part('socks', socks, holdsOf(socks.listen), () => edge.startSocks(socks)),
+    dns && part('dns', dns, holdsOf(dns), () => edge.startDns(dns)),
+    ...(config.listen ?? []).map((url) =>
+      part('listen', url, holdsOf(url), () => core.links.listen(withSecret(url, core.context.identity))),
+    ),
+    discovery && part('discovery', discovery, [], () => startLanDiscovery(layers, discovery)),
+    autoConnect > 0 && part('autoConnect', autoConnect, [], () => startAutoConnect(layers, autoConnect)),
+    admin && part('admin', admin, holdsOf(admin), async () => (await layers.admin?.listen(admin)) ?? (() => {})),
+    exit && part('exit', exit, ['exit'], () => startExit(layers, exit)),
+    gateway &&
+      part('gateway', gateway, ['gateway', ...holdsOf(gateway.http ?? {}), ...holdsOf(gateway.tls ?? {})], () =>
+        gateways.startGateway(gateway),
+      ),
+    ...config.tunnels.map((tunnel) =>
+      part('tunnel', tunnel, [tunnelId(tunnel)], () => gateways.roster.configure(tunnel)),
+    ),
+    manage && part('manage', manage, ['manage'], async () => offerAdmin(layers, manage.allow)),
+  ].filter((found) => typeof found === 'object');
+}
+
+/** An `obfs://` listener without a secret gets one that stays the same for as long as the node's key does. */
+function withSecret(url: PeerUrl, identity: Identity): PeerUrl {
+  if (url.scheme !== 'obfs' || url.options.secret) return url;
+  return {
+    ...url,
+    options: { ...url.options, secret: deriveKey(identity.linkKey.secret, Domain.obfsSecret).toString('hex', 0, 16) },
+  };
+}
+
+async function startExit({ registry }: Layers, settings: NonNullable<Config['exit']>): Promise<() => void> {
+  const { exitOffer } = await import('../gateway/exit/offer.js');
+  return registry.add(
+    exitOffer(settings, { resolve: resolveHost, ownAddresses: () => machineAddresses().map(({ address }) => address) }),
+  );
+}
+
+async function startTun(layers: Layers, settings: TunSettings): Promise<() => void> {
+  const { core, friends, registry, caller } = layers;
+  const { openTunDevice } = await import('../gateway/tun/device.js');
+  const { TunGateway } = await import('../gateway/tun/gateway.js');
+  const { Doors } = await import('../gateway/tun/doors.js');
+  const device = openTunDevice(settings, core.context.identity.address);
+  const doors = new Doors({ context: core.context, registry, friends, caller });
+  const gateway = new TunGateway(core.sessions, device, {
+    ruleSets: () => [layers.config.firewall, doors.rules],
+    permits: (allow, address) => friends.permits(allow, address),
+  });
+  return () => {
+    doors.close();
+    gateway.close();
+  };
+}

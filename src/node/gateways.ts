@@ -1,0 +1,136 @@
+import type { BindingInfo, TunnelInfo } from '../admin/node-api.js';
+import { formatEndpoint } from '../config/endpoint.js';
+import { type Binding, type GatewaySettings, type Tunnel, tunnelId } from '../config/gateways.js';
+import type { Gateway } from '../gateway/tunnel/gateway.js';
+import { Tunnels } from '../gateway/tunnel/tunnels.js';
+import { MeshError } from '../runtime/error.js';
+import { TUNNEL } from '../runtime/limits.js';
+import type { Layers } from './layers.js';
+import { type Entry, Roster } from './roster.js';
+
+const bindingId = ({ owner, id }: Binding): string => `${owner.bytes.toString('hex', 12)}-${id}`;
+
+/** Public tunnels from both sides: those that this node asks for, and those that it lends as a gateway. */
+export class Gateways {
+  readonly roster: Roster<Tunnel>;
+  private readonly client: Tunnels;
+  private gateway: Gateway | undefined;
+
+  constructor(private readonly layers: Layers) {
+    const { core, store, names, registry, caller } = layers;
+    this.client = new Tunnels({ context: core.context, router: core.router, store, names, registry, caller });
+    // A gateway hears of all tunnels at once, in `restore`: told of one at a time, it would free the others.
+    const start = (spec: Tunnel) => ({ spec, stop() {} });
+    const kind = {
+      noun: 'tunnel',
+      keyOf: tunnelId,
+      start,
+      stored: () => store.current.tunnels,
+      store: (tunnels: Tunnel[]) => store.update({ tunnels }),
+    };
+    this.roster = new Roster(kind, core.context.warnings);
+    core.closed.addEventListener('abort', () => this.client.close());
+    layers.onDrain(() => this.client.close());
+  }
+
+  async restore(): Promise<void> {
+    await this.roster.restore();
+    void this.tell();
+  }
+
+  tunnels(): TunnelInfo[] {
+    return this.roster.all().map((entry) => this.describe(entry));
+  }
+
+  /** Resolves with the public URL. A tunnel that the gateway refuses, or cannot be asked for, is not kept. */
+  async add(tunnel: Tunnel): Promise<TunnelInfo> {
+    if (this.roster.all().filter(({ spec }) => spec.via === tunnel.via).length >= TUNNEL.maxPerNode) {
+      throw new MeshError(
+        'LIMIT_REACHED',
+        `A gateway holds at most ${TUNNEL.maxPerNode} tunnels for one node. Remove one.`,
+      );
+    }
+    await this.layers.names.reach(tunnel.via);
+    const entry = await this.roster.add(tunnel);
+    await this.tell(tunnel);
+    const outcome = this.client.outcomeOf(tunnel);
+    if (typeof outcome === 'string') return this.describe(entry);
+    this.roster.remove(tunnelId(tunnel));
+    void this.tell();
+    throw (
+      outcome ??
+      new MeshError('PROTOCOL_ERROR', 'The gateway did not say what became of the tunnel. Check its version.')
+    );
+  }
+
+  /** By id or public URL. A gateway that is away frees the binding when it is back. */
+  async remove(which: string): Promise<void> {
+    const { id = which, state } = this.tunnels().find(({ id, url }) => id === which || url === which) ?? {};
+    const tunnel = this.roster.get(id)?.spec;
+    this.roster.remove(id);
+    await this.tell(state === 'up' ? tunnel : undefined);
+  }
+
+  bindings(): BindingInfo[] {
+    const { gateway } = this;
+    return (gateway?.bindings.all() ?? []).map((binding) => ({
+      id: bindingId(binding),
+      url: gateway?.bindings.urlOf(binding) ?? '',
+      address: binding.owner.toString(),
+      name: this.layers.names.nameOf(binding.owner),
+      present: gateway?.isPresent(binding.owner) === true,
+      auth: binding.authHash !== undefined,
+    }));
+  }
+
+  evict(id: string): void {
+    const binding = this.gateway?.bindings.all().find((one) => bindingId(one) === id);
+    if (!binding) throw new MeshError('NOT_FOUND', `There is no binding ${id}. "meshnode bindings" lists them.`);
+    this.gateway?.evict(binding);
+  }
+
+  /** A node that may no longer use the gateway holds nothing there. */
+  review(): void {
+    const { config, friends, core } = this.layers;
+    const mayStay = ({ owner }: Binding) =>
+      friends.permits(config.gateway?.allow ?? [], owner) || owner.equals(core.context.identity.address);
+    for (const binding of this.gateway?.bindings.all() ?? []) if (!mayStay(binding)) this.gateway?.evict(binding);
+  }
+
+  async startGateway(settings: GatewaySettings): Promise<() => void> {
+    const { Gateway } = await import('../gateway/tunnel/gateway.js');
+    const { core, registry, caller, store } = this.layers;
+    const gateway = new Gateway({ context: core.context, router: core.router, registry, caller, store }, settings);
+    await gateway.start().catch((error: unknown) => {
+      gateway.stop();
+      throw error;
+    });
+    this.gateway = gateway;
+    this.layers.onClose(() => gateway.close());
+    return () => {
+      gateway.stop();
+      if (this.gateway === gateway) this.gateway = undefined;
+    };
+  }
+
+  private tell(awaited?: Tunnel): Promise<void> {
+    return this.client.set(
+      this.roster.all().map(({ spec }) => spec),
+      awaited,
+    );
+  }
+
+  private describe({ spec, source }: Entry<Tunnel>): TunnelInfo {
+    const outcome = this.client.outcomeOf(spec);
+    return {
+      id: tunnelId(spec),
+      via: spec.via,
+      protocol: spec.protocol,
+      target: formatEndpoint(spec.target),
+      state: outcome === undefined ? 'connecting' : typeof outcome === 'string' ? 'up' : 'down',
+      url: typeof outcome === 'string' ? outcome : null,
+      error: outcome instanceof MeshError ? outcome.message : null,
+      source,
+    };
+  }
+}

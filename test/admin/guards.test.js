@@ -1,0 +1,175 @@
+import { spawnSync } from 'node:child_process';
+import { expect, test } from 'vitest';
+import { ADMIN } from '../../src/admin/limits.js';
+import { localNode } from '../support/fixtures.js';
+import { missingPrograms } from '../support/lab.js';
+import { readAll } from '../support/transfer.js';
+import { until } from '../support/until.js';
+import { failure, served } from './served.js';
+
+const WEBSOCKET = {
+  connection: 'upgrade',
+  upgrade: 'websocket',
+  'sec-websocket-version': '13',
+  'sec-websocket-key': Buffer.alloc(16).toString('base64'),
+};
+const PUBLIC = [
+  ['GET', '/'],
+  ['GET', '/app.js'],
+  ['GET', '/healthz'],
+  ['POST', '/sign-in'],
+];
+
+/** Every route that needs the token, taken from the API's own description so that a new one is not forgotten. */
+async function guardedRoutes(get) {
+  const { paths } = await get('openapi.json');
+  const described = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.keys(methods).map((method) => [method.toUpperCase(), path]),
+  );
+  expect(described.length).toBeGreaterThan(25);
+  const upgrades = [
+    ['GET', 'console', WEBSOCKET],
+    ['GET', 'pipe?target=a:b', { connection: 'upgrade', upgrade: 'meshnode-stream' }],
+  ];
+  return [...described, ...upgrades, ['GET', '/metrics'], ['GET', 'openapi.json'], ['GET', '/%61pi/v1/status']];
+}
+
+test('no route answers without the token', async () => {
+  const { node, call, get } = await served();
+  for (const [method, route, headers] of await guardedRoutes(get)) {
+    for (const authorization of [undefined, 'Bearer ', `Bearer ${node.admin.token.slice(0, -1)}`, node.admin.token]) {
+      expect(await call(method, route, undefined, { ...headers, authorization }), route).toEqual(
+        failure(401, 'UNAUTHORIZED'),
+      );
+    }
+  }
+  expect(await call('GET', '/healthz', undefined, { authorization: undefined })).toEqual({
+    status: 200,
+    body: { ok: true },
+  });
+  const asSubprotocol = {
+    authorization: undefined,
+    'sec-websocket-protocol': `meshnode.console, bearer.${node.admin.token}`,
+  };
+  expect((await call('GET', 'console', undefined, { ...WEBSOCKET, ...asSubprotocol })).status).toBe(101);
+});
+
+test.each([
+  ['another host name', { host: 'rebound.example:6375' }],
+  ['a name that only begins like loopback', { host: '127.0.0.1.example' }],
+  ['a foreign origin', { origin: 'http://elsewhere.example' }],
+  ['another port of this machine as the origin', { origin: 'http://127.0.0.1:1' }],
+  ['an opaque origin', { origin: 'null' }],
+])('no route answers %s, even with the token', async (_, bad) => {
+  const { call, get } = await served();
+  for (const [method, route, headers] of [...(await guardedRoutes(get)), ...PUBLIC]) {
+    expect(await call(method, route, undefined, { ...headers, ...bad }), route).toEqual(failure(403, 'REFUSED'));
+  }
+});
+
+test('localhost, a listed name and the own origin pass', async () => {
+  const { node, call } = await served({ adminHosts: ['Mesh.Example.org'] });
+  for (const headers of [
+    { host: 'localhost:1' },
+    { host: '[::1]' },
+    { host: 'mesh.example.org', origin: 'https://mesh.example.org' },
+    { origin: node.admin.url },
+  ]) {
+    expect((await call('GET', 'status', undefined, headers)).status).toBe(200);
+  }
+});
+
+test('writes take only JSON, and only so much of it', async () => {
+  const { node, call } = await served();
+  for (const type of [
+    'text/plain',
+    'application/x-www-form-urlencoded',
+    'multipart/form-data; boundary=x',
+    undefined,
+  ]) {
+    expect((await call('POST', 'friends', '{"name":"x","address":"fd6d::1"}', { 'content-type': type })).status).toBe(
+      415,
+    );
+  }
+  expect((await call('POST', 'stop', undefined, { 'content-type': 'text/plain' })).status).toBe(415);
+  expect((await call('POST', 'friends', `{"name":"x","address":"fd6d::1"}${' '.repeat(ADMIN.bodyBytes)}`)).status).toBe(
+    413,
+  );
+  expect(node.friends()).toEqual([]);
+});
+
+test('requests are rate-limited, and those without the token do not use up the share of those with it', async () => {
+  const { node, call } = await served();
+  node.gate.settings.context.clock = { ...node.gate.settings.context.clock, now: () => 0 };
+  const passed = async (headers) => {
+    let count = 0;
+    while (
+      count < 2000 &&
+      (await fetch(`${node.admin.url}/healthz`, { headers }).then(
+        async (response) => (await response.text()) && response.ok,
+      ))
+    )
+      count++;
+    return count;
+  };
+  expect(await passed({})).toBe(ADMIN.anonymousRate.burst);
+  expect(await passed({ authorization: `Bearer ${node.admin.token}` })).toBe(ADMIN.requestRate.burst);
+  expect(await call('GET', 'console', undefined, WEBSOCKET)).toEqual(failure(429, 'LIMIT_REACHED'));
+});
+
+test('every response has a strict content security policy, and only the dashboard is served from disk', async () => {
+  const { open, call } = await served();
+  for (const route of ['/', 'status', 'events', 'capture', 'nothing']) {
+    const response = await open('GET', route);
+    expect(response.headers['content-security-policy']).toMatch(
+      /^default-src 'self';(?!.*(unsafe|\*|https?:)).*frame-ancestors 'none'/,
+    );
+    response.destroy();
+  }
+  for (const route of ['/..%2fsrc%2findex.js', '/..%5csrc%5cindex.js', '/package.json'])
+    expect((await call('GET', route)).status).toBe(404);
+});
+
+test('no secret is in a list, a metric or the log', async () => {
+  const logged = [];
+  const note = (...line) => logged.push(line);
+  const network = { secret: 'hush-hush network secret of some length' };
+  const { node, open, get } = await served({
+    network,
+    log: { debug: note, info: note, warn: note, error: note },
+    logLevel: 'debug',
+    socks: { listen: '127.0.0.1:0', user: 'u', password: 'hush-hush password' },
+    services: { web: { target: '8080', allow: ['anyone'], token: 'hush-hush token' } },
+    forwards: [{ listen: '0', to: 'alpha:web', token: 'hush-hush token' }],
+  });
+  await (await localNode({ network, peers: node.listenUrls })).ping('alpha');
+  await localNode({ peers: node.listenUrls });
+  await until(() => JSON.stringify(logged).includes('secrets differ'));
+  const lists = (await guardedRoutes(get)).filter(
+    ([method, route, upgrade]) => method === 'GET' && !upgrade && !/events|capture/.test(route),
+  );
+  const shown = await Promise.all(lists.map(async ([, route]) => readAll(await open('GET', route))));
+  expect(JSON.stringify([shown, logged])).not.toMatch(new RegExp(`hush|${node.admin.token}`));
+});
+
+test('the metrics pass promtool, and count drops by reason', async ({ skip }) => {
+  const reason = missingPrograms('promtool');
+  if (reason) skip(reason);
+  const { node, open } = await served({ peers: ['unix:///nonexistent/"quoted"'] });
+  await node.listen('shut', { allow: [] }, () => {});
+  await (await localNode({ name: 'bêta', peers: node.listenUrls })).dial('alpha:shut').catch(() => {});
+  const metrics = await readAll(await open('GET', '/metrics'));
+  expect(spawnSync('promtool', ['check', 'metrics'], { input: metrics, encoding: 'utf8' })).toMatchObject({
+    status: 0,
+    stdout: '',
+    stderr: '',
+  });
+  for (const line of [
+    /^meshnode_dropped_frames_total{reason="refused"} 1$/m,
+    /reason="firewall"} 0$/m,
+    /^meshnode_peer_up{.*name="bêta".*} 1$/m,
+    /^meshnode_peer_up{.*} 0$/m,
+  ]) {
+    expect(metrics).toMatch(line);
+  }
+});
