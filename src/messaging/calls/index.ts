@@ -1,0 +1,16 @@
+export type { Lease } from '../rsocket/control.js';
+export { type Acceptor, type AcceptorOptions, createAcceptor } from './acceptor.js';
+export { type Codec, type CodecChoice, codecOf } from './codecs.js';
+export { type Dial, type OpenOptions, openConnection } from './open.js';
+export type { ConnectOptions, ResumeOptions, ServeOptions } from './options.js';
+export type {
+  CallContext,
+  CallOptions,
+  Client,
+  Handler,
+  Handlers,
+  HandlersLike,
+  ReceivedSource,
+  Source,
+  StreamOptions,
+} from './types.js';
