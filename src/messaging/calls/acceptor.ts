@@ -106,12 +106,11 @@ class Door implements Acceptor {
   }
 
   private async greet(arrival: Arrival, frame: Frame): Promise<void> {
+    // The SETUP has settled the version. A RESUME's is not checked, since rsocket-core sends it as 0.1.
+    if (frame.type === Type.RESUME) return this.resume(arrival, readResume(frame));
     const { major, minor } = readVersion(frame);
-    if (major !== MAJOR_VERSION) {
-      const code = frame.type === Type.SETUP ? Code.UNSUPPORTED_SETUP : Code.REJECTED_RESUME;
-      this.refuse(arrival, code, `This service speaks RSocket 1.0, not ${major}.${minor}.`);
-    } else if (frame.type === Type.RESUME) this.resume(arrival, readResume(frame));
-    else await this.setUp(arrival, readSetup(frame));
+    if (major === MAJOR_VERSION) return this.setUp(arrival, readSetup(frame));
+    this.refuse(arrival, Code.UNSUPPORTED_SETUP, `This service speaks RSocket 1.0, not ${major}.${minor}.`);
   }
 
   private async setUp(arrival: Arrival, setup: Setup): Promise<void> {

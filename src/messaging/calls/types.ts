@@ -58,6 +58,7 @@ type SourceOf<Item> = Item extends { frames: AsyncIterable<infer Frame> }
   ? ReceivedSource<'header' extends keyof Item ? Item['header'] : undefined, Frame>
   : ReceivedSource;
 type Method<H> = keyof H & string;
+/** Those that do not answer with a stream. A result of `any` or `never` might be anything. */
 type SingleMethod<H> = {
   [M in Method<H>]: ResultOf<H[M]> extends AsyncIterable<unknown>
     ? unknown extends ResultOf<H[M]>
