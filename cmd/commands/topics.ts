@@ -84,7 +84,9 @@ async function subscribe(topic: string, flags: SubscribeFlags, command: Command)
     response.destroy();
   };
   process.once('SIGINT', leave).stdout.once('error', leave);
-  console.error(`Subscribed to ${printable(topic)}, for messages from ${printable(allow.join(', '))}. Press Ctrl-C to stop.`);
+  console.error(
+    `Subscribed to ${printable(topic)}, for messages from ${printable(allow.join(', '))}. Press Ctrl-C to stop.`,
+  );
   let seen = 0;
   try {
     for await (const line of lines) {

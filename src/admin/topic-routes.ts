@@ -58,7 +58,12 @@ export function addTopicRoutes(scope: FastifyInstance, node: NodeApi): void {
     return node.publish(topic, value, options);
   });
 
-  const schema = { summary: SUMMARY, querystring: subscription, produces: ['application/x-ndjson'], response: { 200: text } };
+  const schema = {
+    summary: SUMMARY,
+    querystring: subscription,
+    produces: ['application/x-ndjson'],
+    response: { 200: text },
+  };
   api.get('/subscribe', { schema }, async ({ query: { topic, allow, filter, ...options } }, reply) => {
     if (readers.size >= MAX_READERS) {
       throw new MeshError('LIMIT_REACHED', `The API has ${MAX_READERS} subscribers already. Close one.`);

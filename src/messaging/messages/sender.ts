@@ -1,0 +1,188 @@
+import { formatTarget, type Target } from '../../config/target.js';
+import type { Address } from '../../identity/address.js';
+import type { Timer } from '../../runtime/clock.js';
+import { onAbort, waitUpTo } from '../../runtime/deadline.js';
+import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
+import { SERVICE } from '../../runtime/limits.js';
+import { jitter } from '../../runtime/random.js';
+import type { Caller, CallerOwner, DialOptions } from '../../service/caller.js';
+import { inOrder } from '../../service/choice.js';
+import type { Provider } from '../../service/providers.js';
+import type { Codec } from '../calls/index.js';
+import { MESSAGES } from './limits.js';
+import { Line, type Outgoing, unlessAborted } from './line.js';
+import { encodeValue } from './value.js';
+import { MESSAGE_PROTOCOL, type Outcome } from './wire.js';
+
+export interface SenderOwner extends Omit<CallerOwner, 'streams'> {
+  readonly caller: Caller;
+}
+
+export interface Sending extends Omit<DialOptions, 'idleTimeoutMs'> {
+  codec: Codec;
+  onRestart: 'fail' | 'resend';
+}
+
+/** Asking the same node again would get the same answer. */
+const REFUSALS: (string | undefined)[] = ['REFUSED', 'BLOCKED', 'UNKNOWN_SERVICE', 'PROTOCOL_ERROR'];
+
+/** Sends one node's acknowledged messages. */
+export class Sender {
+  private readonly lines = new Map<string, Line>();
+  private readonly turns = new Map<string | number, number>();
+  private readonly prefix: string;
+  private count = 0;
+  private pending = 0;
+  private pendingBytes = 0;
+  private isDraining = false;
+
+  constructor(private readonly owner: SenderOwner) {
+    this.prefix = owner.context.random(12).toString('base64url');
+    onAbort(owner.closed, () => {
+      for (const line of this.lines.values()) line.close();
+    });
+  }
+
+  async send(target: Target, given: unknown, options: Sending): Promise<unknown> {
+    const { codec, onRestart, timeoutMs = MESSAGES.timeoutMs } = options;
+    const value = encodeValue(codec, given, MESSAGES.maxValueBytes);
+    if (this.pending >= MESSAGES.maxPending || this.pendingBytes + value.length > MESSAGES.maxPendingBytes) {
+      throw new MeshError('LIMIT_REACHED', 'Too many messages await their answer. Wait for some before sending more.');
+    }
+    const stop = new AbortController();
+    const message: Outgoing = {
+      id: `${this.prefix}.${++this.count}`,
+      value,
+      signal: stop.signal,
+      onRestart,
+      epoch: undefined,
+    };
+    const failures = new Map<string, unknown>();
+    this.pending++;
+    this.pendingBytes += value.length;
+    try {
+      const outcome = await waitUpTo<Outcome>({
+        clock: this.owner.context.clock,
+        timeoutMs,
+        signals: [options.signal, this.owner.closed],
+        timedOut: () => timedOut(target, message, timeoutMs, [...failures.values()].at(-1)),
+        start: (resolve, reject) => {
+          this.deliver(target, message, options, failures).then(resolve, reject);
+          return () => stop.abort(GIVEN_UP);
+        },
+      });
+      if (outcome.status === 'done') return outcome.result && codec.decode(Buffer.from(outcome.result));
+      const error = new MeshError(outcome.code, outcome.message);
+      throw outcome.data ? Object.assign(error, { data: codec.decode(Buffer.from(outcome.data)) }) : error;
+    } finally {
+      this.pending--;
+      this.pendingBytes -= value.length;
+    }
+  }
+
+  /** Messages that have a connection go on. No new one can be opened. */
+  drain(): void {
+    this.isDraining = true;
+    for (const line of this.lines.values()) line.drain();
+  }
+
+  private async deliver(target: Target, message: Outgoing, options: Sending, failures: Map<string, unknown>) {
+    const { id, signal } = message;
+    for (let tries = 0; ; await this.pause(tries++, signal)) {
+      const address = await this.pick(target, options, failures, signal);
+      if (!address) continue;
+      const line = this.lineTo(address, target.service, options.token);
+      try {
+        await unlessAborted(line.enter(id), signal);
+        // Once a provider may have the message, no other may get it.
+        for (; ; await this.pause(tries++, signal)) {
+          try {
+            const answer = await line.transmit(message);
+            if (answer.status === 'done' || answer.status === 'failed') return answer;
+            if (answer.status === 'closing') throw new MeshError('CLOSED', 'The receiver is closing.');
+          } catch (error) {
+            const code = codeOf(error);
+            if (signal.aborted || this.isDraining || code === 'RECEIVER_RESTARTED') throw error;
+            failures.set(address.toString(), error);
+            if (message.epoch === undefined) break;
+            // A node that is starting again offers its services a moment after it is reachable.
+            if (REFUSALS.includes(code) && code !== 'UNKNOWN_SERVICE') throw error;
+          }
+        }
+      } finally {
+        line.leave(message);
+      }
+    }
+  }
+
+  /** Those that have failed this message come last, and those that refused it are out. Gives nothing without a route. */
+  private async pick(target: Target, options: Sending, failures: Map<string, unknown>, signal: AbortSignal) {
+    const candidates = await this.candidates(target, options, failures.size > 0, signal);
+    const failureOf = (address: Address) => (failures.size > 0 ? failures.get(address.toString()) : undefined);
+    const willing = candidates.filter((address) => !REFUSALS.includes(codeOf(failureOf(address))));
+    if (candidates[0] && willing.length === 0) throw failureOf(candidates[0]);
+    return willing.find((address) => !failureOf(address)) ?? willing[0];
+  }
+
+  private async candidates({ node, service }: Target, options: Sending, isRetry: boolean, signal: AbortSignal) {
+    const { names, providers, router, context } = this.owner;
+    const { key, env = this.owner.env(), strategy = key === undefined ? 'nearest' : 'hash' } = options;
+    const timeoutMs = SERVICE.dialTimeoutMs;
+    const find = () => providers.of(MESSAGE_PROTOCOL, String(service), env);
+    try {
+      if (node !== undefined) return [(await names.reach(node, { signal, timeoutMs })).address];
+      const found = await waitUpTo<Provider[]>({
+        clock: context.clock,
+        timeoutMs,
+        signals: [signal],
+        timedOut: () =>
+          new MeshError(
+            'UNKNOWN_SERVICE',
+            `No trusted node receives "${service}". Add it as a friend, or send to NODE:${service}.`,
+          ),
+        start: (resolve) => {
+          const now = find();
+          if (now.length === 0) return router.watch(() => find().length > 0 && resolve(find()));
+          resolve(now);
+          return () => {};
+        },
+      });
+      const turn = this.turns.get(service) ?? 0;
+      if (strategy === 'round-robin') this.turns.set(service, turn + 1);
+      return inOrder(found, { strategy, key, turn, random: context.random }).map(({ address }) => address);
+    } catch (error) {
+      if (codeOf(error) === 'NO_ROUTE' || (isRetry && codeOf(error) === 'UNKNOWN_SERVICE')) return [];
+      throw error;
+    }
+  }
+
+  private lineTo(address: Address, service: string | number, token: string | undefined): Line {
+    const { context, caller } = this.owner;
+    const target = { node: address.toString(), service };
+    const key = JSON.stringify([target.node, service, token]);
+    const dial = (signal: AbortSignal) =>
+      caller.dial(target, { signal, token, timeoutMs: MESSAGES.connectTimeoutMs }, { protocol: MESSAGE_PROTOCOL });
+    const line: Line =
+      this.lines.get(key) ?? new Line(context, dial, () => this.lines.get(key) === line && this.lines.delete(key));
+    this.lines.set(key, line);
+    return line;
+  }
+
+  private pause(tries: number, signal: AbortSignal): Promise<void> {
+    const { clock, random } = this.owner.context;
+    const delayMs = jitter(random, Math.min(MESSAGES.maxRetryMs, MESSAGES.firstRetryMs * 2 ** tries));
+    let timer: Timer | undefined;
+    const slept = new Promise<void>((resolve) => {
+      timer = clock.after(delayMs, resolve);
+    });
+    return unlessAborted(slept, signal).finally(() => timer?.cancel());
+  }
+}
+
+const GIVEN_UP = new MeshError('ABORTED', 'The sender no longer waits for this message.');
+
+function timedOut(target: Target, { epoch }: Outgoing, timeoutMs: number, cause: unknown): MeshError {
+  const fate = epoch === undefined ? 'It was not handled.' : 'It may have been handled, or still be.';
+  const text = `${formatTarget(target)} did not acknowledge the message within ${timeoutMs / 1000} s. ${fate}`;
+  return new MeshError('TIMEOUT', cause ? `${text} The last failure: ${messageOf(cause)}` : text, { cause });
+}

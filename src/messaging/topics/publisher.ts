@@ -1,0 +1,186 @@
+import type { Address } from '../../identity/address.js';
+import type { Context } from '../../link/context.js';
+import type { Advert } from '../../router/announcement.js';
+import type { Router } from '../../router/router.js';
+import { Alarm } from '../../runtime/clock.js';
+import { abortError } from '../../runtime/deadline.js';
+import { MeshError } from '../../runtime/error.js';
+import type { Caller } from '../../service/caller.js';
+import type { Providers } from '../../service/providers.js';
+import { Changes } from './changes.js';
+import { Groups, type Recipient } from './groups.js';
+import { TOPICS } from './limits.js';
+import type { Publication } from './outbox.js';
+import { Remote, type RemoteOwner } from './remote.js';
+import { TOPIC_PROTOCOL } from './wire.js';
+
+export interface PublisherOwner {
+  readonly context: Context;
+  readonly router: Router;
+  readonly providers: Providers;
+  readonly caller: Caller;
+}
+
+export interface PublishResult {
+  /** For how many subscriptions the message was queued. A group counts once. */
+  subscribers: number;
+  /** How many messages slow subscribers lost by it. */
+  dropped: number;
+}
+
+export interface Publishing {
+  waitMs: number | undefined;
+  signal: AbortSignal | undefined;
+}
+
+/** This node's side of one topic that it publishes to. It follows the subscribers until it has been idle for a while. */
+export class Publisher implements RemoteOwner {
+  readonly context: Context;
+  private readonly remotes = new Map<string, Remote>();
+  private readonly adverts = new WeakMap<Remote, Advert>();
+  private readonly groups: Groups;
+  private readonly changes: Changes;
+  private readonly idle: Alarm;
+  private readonly unwatch: () => void;
+  private readonly openedAtMs: number;
+  private last: Promise<unknown> = Promise.resolve();
+  private pending = 0;
+  private usedAtMs = 0;
+  private state: 'open' | 'draining' | 'closed' = 'open';
+
+  constructor(
+    private readonly owner: PublisherOwner,
+    private readonly topic: string,
+    private readonly env: string | undefined,
+    private readonly onClose: () => void,
+  ) {
+    const { clock, random } = owner.context;
+    this.context = owner.context;
+    this.openedAtMs = clock.now();
+    this.groups = new Groups(random);
+    this.changes = new Changes(clock);
+    this.idle = new Alarm(clock, () => {
+      const isQuiet = this.pending === 0 && clock.now() - this.usedAtMs >= TOPICS.idleMs;
+      if (isQuiet && [...this.remotes.values()].every(({ isEmpty }) => isEmpty)) this.close();
+      else this.idle.set(TOPICS.idleMs);
+    });
+    this.idle.set(TOPICS.idleMs);
+    this.unwatch = owner.router.watch(() => this.refresh());
+  }
+
+  /** Messages are queued in the order of the calls, awaited or not. */
+  publish(message: Publication, { waitMs, signal }: Publishing): Promise<PublishResult> {
+    this.usedAtMs = this.context.clock.now();
+    const findUntilMs = waitMs === undefined ? this.openedAtMs + TOPICS.findMs : this.usedAtMs + waitMs;
+    this.pending++;
+    const queued = this.last.then(() => this.queue(message, findUntilMs, signal));
+    const done = () => {
+      this.pending--;
+      this.changed();
+    };
+    this.last = queued.then(done, done);
+    return queued;
+  }
+
+  /** Closes each connection once its queues are empty. */
+  drain(): void {
+    if (this.state === 'open') this.state = 'draining';
+    this.changed();
+  }
+
+  close(): void {
+    this.state = 'closed';
+    this.idle.stop();
+    this.unwatch();
+    this.onClose();
+    for (const remote of this.remotes.values()) remote.close();
+    this.changes.tell();
+  }
+
+  dial(address: Address, signal: AbortSignal) {
+    const target = { node: address.toString(), service: this.topic };
+    return this.owner.caller.dial(target, { signal, timeoutMs: TOPICS.connectTimeoutMs }, { protocol: TOPIC_PROTOCOL });
+  }
+
+  reassign(group: string, messages: Publication[]): void {
+    if (this.state === 'closed') return;
+    for (const message of messages) this.hand(message, this.groups.recipients(this.remotes.values(), message, group));
+  }
+
+  changed(): void {
+    this.changes.tell();
+    if (this.state !== 'draining' || this.pending > 0) return;
+    for (const remote of this.remotes.values()) if (remote.isEmpty || !remote.hasRoute) remote.close();
+  }
+
+  private async queue(message: Publication, findUntilMs: number, signal: AbortSignal | undefined) {
+    const { clock } = this.context;
+    let patientUntilMs: number | undefined;
+    let full: Recipient[] = [];
+    // However many nodes join, they hold one message up only so long.
+    const latestMs = Math.max(findUntilMs, clock.now() + TOPICS.findMs);
+    for (;;) {
+      if (signal?.aborted) throw abortError(signal);
+      if (this.state === 'closed') throw new MeshError('CLOSED', 'The node is closed.');
+      // Friends change without a word from the router.
+      this.refresh();
+      const nowMs = clock.now();
+      let untilMs = Math.min(latestMs, this.readyAtMs(findUntilMs));
+      if (untilMs <= nowMs) {
+        const recipients = this.groups.recipients(this.remotes.values(), message);
+        const wasFull = ({ outbox }: Recipient) => !outbox.isHalfEmpty && full.some((one) => one.outbox === outbox);
+        full = recipients.filter((one) => !one.outbox.isSlow && (!one.outbox.hasRoomFor(message) || wasFull(one)));
+        patientUntilMs ??= nowMs + TOPICS.patienceMs;
+        if (full.length === 0 || nowMs >= patientUntilMs) {
+          for (const { outbox } of full) outbox.isSlow = true;
+          return this.hand(message, recipients);
+        }
+        untilMs = patientUntilMs;
+      }
+      await this.changes.next(untilMs - nowMs, signal);
+    }
+  }
+
+  /** Until when to wait for subscribers that may be just about to show. */
+  private readyAtMs(findUntilMs: number): number {
+    if (this.state === 'draining') return 0;
+    const remotes = [...this.remotes.values()];
+    const hasSubscriber = remotes.some(({ outboxes }) => outboxes.size > 0);
+    const foundAtMs = hasSubscriber ? Math.min(findUntilMs, this.openedAtMs + TOPICS.settleMs) : findUntilMs;
+    return remotes.reduce((latestMs, { awaitedUntilMs }) => Math.max(latestMs, awaitedUntilMs), foundAtMs);
+  }
+
+  private hand(message: Publication, recipients: Recipient[]): PublishResult {
+    const result = { subscribers: 0, dropped: 0 };
+    for (const recipient of recipients) {
+      const { remote, outbox } = recipient;
+      const dropped = outbox.add(message);
+      if (dropped === 0 || outbox.terms.overflow === 'drop-oldest') result.subscribers++;
+      result.dropped += dropped;
+      this.groups.served(recipient);
+      remote.flushSoon(outbox);
+    }
+    return result;
+  }
+
+  private refresh(): void {
+    const { providers, router } = this.owner;
+    const found = new Map(
+      providers.of(TOPIC_PROTOCOL, this.topic, this.env).map((one) => [one.address.toString(), one]),
+    );
+    for (const [key, remote] of this.remotes) {
+      const { address } = remote;
+      const hasRoute = found.has(key) || address.equals(this.context.identity.address) || !!router.routeTo(address);
+      const hasLeft = hasRoute && !found.has(key) && remote.outboxes.size === 0;
+      if (hasLeft || !providers.isTrusted(address)) remote.close();
+      if (remote.isClosed) this.remotes.delete(key);
+      else remote.setRoute(hasRoute);
+    }
+    for (const [key, { address, advert }] of this.state === 'open' ? found : []) {
+      const remote = this.remotes.get(key) ?? new Remote(this, address);
+      this.remotes.set(key, remote);
+      if (this.adverts.get(remote) !== advert) remote.hurry();
+      this.adverts.set(remote, advert);
+    }
+  }
+}

@@ -1,0 +1,80 @@
+/** What a publisher asks of a subscribing node: two RSocket methods, in MessagePack. */
+import { isRecord } from '../../config/readers.js';
+import { normalName } from '../../identity/name.js';
+import { MeshError } from '../../runtime/error.js';
+import { compileFilter, type Filter, type Matcher } from './filter.js';
+import { TOPICS } from './limits.js';
+
+export const TOPIC_PROTOCOL = 'topic';
+export const GROUP_STRATEGIES = ['hash', 'round-robin', 'random'] as const;
+export const OVERFLOWS = ['drop-oldest', 'drop-newest'] as const;
+export type GroupStrategy = (typeof GROUP_STRATEGIES)[number];
+export type Overflow = (typeof OVERFLOWS)[number];
+
+/** A subscription as publishers see it. The stream `subscriptions` gives the whole list at each change. */
+export interface Terms {
+  /** Random, so that a node's next life does not get what was meant for this one. */
+  readonly id: string;
+  readonly group: string | undefined;
+  /** Tells a node's members of one group apart. It is the lowest free number, so keys come back after a restart. */
+  readonly seat: number;
+  readonly strategy: GroupStrategy;
+  readonly overflow: Overflow;
+  readonly filter: Filter | undefined;
+}
+
+export interface ReadTerms extends Omit<Terms, 'filter'> {
+  readonly matches: Matcher | undefined;
+}
+
+export interface Item {
+  readonly value: Uint8Array;
+  readonly key: string | undefined;
+  /** How many were dropped just before this one. */
+  readonly missed: number;
+}
+
+/** `deliver` is answered with how many were handled: fewer than all only if the subscription has ended. */
+export interface Batch {
+  readonly id: string;
+  readonly items: Item[];
+}
+
+export const sizeOf = ({ value, key }: Pick<Item, 'value' | 'key'>): number => value.length + (key?.length ?? 0);
+
+const MAX_ID_LENGTH = 64;
+const malformed = (what: string) =>
+  new MeshError('PROTOCOL_ERROR', `The other end sent a malformed ${what}. Check that both follow the same release.`);
+const fieldsOf = (value: unknown) => (isRecord(value) ? value : {});
+const isId = (value: unknown): value is string => typeof value === 'string' && value.length <= MAX_ID_LENGTH;
+export const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && Number(value) >= 0;
+
+export function readSubscriptions(given: unknown): ReadTerms[] {
+  if (!Array.isArray(given) || given.length > TOPICS.maxSubscriptions) throw malformed('list of subscriptions');
+  return given.map(fieldsOf).map(({ id, group, seat, strategy, overflow, filter }) => {
+    const name = normalName(group);
+    if (!isId(id) || !isCount(seat) || (group && name === undefined)) throw malformed('subscription');
+    return {
+      id,
+      seat,
+      group: name,
+      strategy: GROUP_STRATEGIES.find((known) => known === strategy) ?? 'hash',
+      overflow: OVERFLOWS.find((known) => known === overflow) ?? 'drop-oldest',
+      matches: filter ? compileFilter(filter) : undefined,
+    };
+  });
+}
+
+export function readBatch(given: unknown): Batch {
+  const { id, items } = fieldsOf(given);
+  if (!isId(id) || !Array.isArray(items) || items.length > TOPICS.batchLength) throw malformed('batch');
+  return { id, items: items.map(readItem) };
+}
+
+function readItem(given: unknown): Item {
+  const { value, key, missed = 0 } = fieldsOf(given);
+  const text = typeof key === 'string' ? key : undefined;
+  const fits = value instanceof Uint8Array && value.length <= TOPICS.maxValueBytes;
+  if (!fits || !isCount(missed) || (text?.length ?? 0) > TOPICS.maxKeyLength) throw malformed('message');
+  return { value, key: text, missed };
+}

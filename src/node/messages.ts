@@ -1,0 +1,93 @@
+import { fields, oneOf, optional, readArgument, whole, withDefault } from '../config/readers.js';
+import { offerFields } from '../config/services.js';
+import { parseServiceName, parseTarget } from '../config/target.js';
+import { type CodecChoice, codecOf } from '../messaging/calls/index.js';
+import { type MessageHandler, Receiver } from '../messaging/messages/receiver.js';
+import { Sender } from '../messaging/messages/sender.js';
+import { MESSAGE_PROTOCOL } from '../messaging/messages/wire.js';
+import { MeshError } from '../runtime/error.js';
+import { checkDialOptions, type DialOptions } from '../service/caller.js';
+import type { Layers } from './layers.js';
+import type { ListenOptions } from './listen.js';
+
+export interface ReceiveOptions extends Omit<ListenOptions, 'port' | 'idleTimeoutMs'> {
+  /** `json` by default. Senders must use the same. */
+  codec?: CodecChoice;
+}
+
+/** `timeoutMs` spans all tries, and is 60 s by default. */
+export interface SendOptions extends Omit<DialOptions, 'idleTimeoutMs'> {
+  codec?: CodecChoice;
+  /** For a message whose receiver restarted before answering: reject with `RECEIVER_RESTARTED` (the default), or send it again. */
+  onRestart?: 'fail' | 'resend';
+}
+
+export interface MessageService {
+  /** Takes no new message. Handlers that are running finish. */
+  close(): void;
+}
+
+const { allow, advertise, env } = offerFields;
+const readReceiveOptions = fields({ allow, advertise, env });
+const readSendOptions = fields({
+  onRestart: withDefault(oneOf('fail', 'resend'), 'fail'),
+  timeoutMs: optional(whole(0, 2 ** 31 - 1)),
+});
+const senders = new WeakMap<Layers, Sender>();
+
+export function receive<Value>(
+  layers: Layers,
+  name: string,
+  options: ReceiveOptions,
+  handler: MessageHandler<Value>,
+): MessageService {
+  const { authenticate, codec, ...given } = { ...options };
+  if (typeof handler !== 'function' || (authenticate !== undefined && typeof authenticate !== 'function')) {
+    throw new MeshError(
+      'INVALID_ARGUMENT',
+      'The handler and authenticate must be functions: receive(name, { allow }, handler).',
+    );
+  }
+  const settings = readArgument(readReceiveOptions, given, 'INVALID_ARGUMENT');
+  const receiver = new Receiver(layers.core, codecOf(codec ?? 'json'), handler as MessageHandler);
+  const withdraw = layers.registry.add({
+    ...settings,
+    protocol: MESSAGE_PROTOCOL,
+    name: parseServiceName(name),
+    port: undefined,
+    env: settings.env ?? layers.config.env,
+    authenticate,
+    handle: (stream) => receiver.accept(stream),
+  });
+  const close = () => {
+    unwatch();
+    withdraw();
+    receiver.close();
+  };
+  const unwatch = layers.onDrain(close);
+  return { close };
+}
+
+export function send(layers: Layers, target: string, value: unknown, options: SendOptions = {}): Promise<unknown> {
+  const { codec, signal, token, strategy, key, env, ...rest } = options;
+  return senderOf(layers).send(parseTarget(target), value, {
+    ...checkDialOptions({ signal, token, strategy, key, env }),
+    ...readArgument(readSendOptions, rest, 'INVALID_ARGUMENT'),
+    codec: codecOf(codec ?? 'json'),
+  });
+}
+
+function senderOf(layers: Layers): Sender {
+  const known = senders.get(layers);
+  if (known) return known;
+  const {
+    core: { context, router, closed },
+    names,
+    providers,
+    caller,
+  } = layers;
+  const sender = new Sender({ context, router, closed, names, providers, caller, env: () => layers.config.env });
+  senders.set(layers, sender);
+  layers.onDrain(() => sender.drain());
+  return sender;
+}
