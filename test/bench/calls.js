@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { ROOT } from '../support/programs.js';
 import { median, report } from './report.js';
 
+const WARM_UP_ROUNDS = 2;
 const ROUNDS = 5;
 const ROUND_MS = 2000;
 
@@ -14,18 +15,17 @@ async function pair(lab, name, env) {
 }
 
 /** Small JSON calls between two processes, 64 in flight. rsocket-js counts with or without Nagle, whichever is faster. */
-export async function calls(lab, roundMs = ROUND_MS) {
+export async function calls(lab) {
   const pairs = [
     await pair(lab, 'meshnode'),
     await pair(lab, 'rsocket'),
     await pair(lab, 'rsocket', { NO_DELAY: '1' }),
   ];
-  // Round 0 warms up.
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
     for (const { client, rates } of pairs) {
-      client.child.stdin.write(`${roundMs}\n`);
+      client.child.stdin.write(`${ROUND_MS}\n`);
       const [, rate] = await client.prints(new RegExp(`round ${round}: (\\d+) a second`));
-      if (round > 0) rates.push(Number(rate));
+      if (round >= WARM_UP_ROUNDS) rates.push(Number(rate));
     }
   }
   const [ours, ...others] = pairs.map(({ rates }) => rates);
