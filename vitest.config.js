@@ -1,13 +1,19 @@
 import { defineConfig } from 'vitest/config';
 import SkipReporter from './test/support/skip-reporter.js';
 
+/** These hold what the kernel's clock measures against a bound, so nothing runs beside them. */
+const ALONE = ['test/lab/diamond.test.js', 'test/lab/gateways.test.js'];
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.js'],
     setupFiles: ['test/support/setup.js'],
     reporters: ['default', new SkipReporter()],
     // Time-outs only end a test that hangs. Tests wait on conditions.
     testTimeout: 180_000,
     hookTimeout: 120_000,
+    projects: [
+      { extends: true, test: { name: 'shared', include: ['test/**/*.test.js'], exclude: ALONE, maxWorkers: 3 } },
+      { extends: true, test: { name: 'alone', include: ALONE, maxWorkers: 1, sequence: { groupOrder: 1 } } },
+    ],
   },
 });

@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { codeOf, MeshError, messageOf } from '../src/runtime/error.js';
 import { printable } from '../src/runtime/printable.js';
 import { VERSION } from '../src/runtime/version.js';
+import { addCall } from './commands/call.js';
 import { addCapture } from './commands/capture.js';
 import { addConfig } from './commands/config.js';
 import { addConnections } from './commands/connections.js';
@@ -25,6 +26,7 @@ import { addSessions } from './commands/sessions.js';
 import { addStart } from './commands/start.js';
 import { addStatus } from './commands/status.js';
 import { addStop } from './commands/stop.js';
+import { addTopics } from './commands/topics.js';
 import { addTraceroute } from './commands/traceroute.js';
 import { addTunnels } from './commands/tunnels.js';
 
@@ -63,7 +65,9 @@ const commands = [
   addServices,
   addForwards,
   addPipe,
+  addCall,
   addTunnels,
+  addTopics,
   addConnections,
   addDashboard,
   addMonitor,

@@ -37,10 +37,16 @@ export type {
   Source,
   StreamOptions,
 } from './messaging/calls/index.js';
+export type { MessageContext, MessageHandler } from './messaging/messages/receiver.js';
+export type { Filter } from './messaging/topics/filter.js';
+export type { TopicContext, TopicHandler } from './messaging/topics/inbox.js';
+export type { PublishOptions, SubscribeOptions, Subscription } from './messaging/topics/options.js';
+export type { PublishResult } from './messaging/topics/publisher.js';
 export type { ConnectOptions, ServeOptions } from './node/calls.js';
 export { createNode, type NodeOptions } from './node/create-node.js';
 export type { ListenOptions, Service, StreamHandler } from './node/listen.js';
 export type { MeshNode } from './node/mesh-node.js';
+export type { MessageService, ReceiveOptions, SendOptions } from './node/messages.js';
 export type { NodeSettings } from './node/settings.js';
 export type { TraceHop } from './router/traceroute.js';
 export type { WaitOptions } from './runtime/deadline.js';

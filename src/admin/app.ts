@@ -18,6 +18,7 @@ import { addOpenApi } from './openapi.js';
 import { openPipe, refuseUpgrade } from './pipe.js';
 import { logRemoteChanges } from './remote.js';
 import { addRoutes } from './routes.js';
+import { addTopicRoutes } from './topic-routes.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -68,6 +69,7 @@ export async function createApp(gate: AdminGate): Promise<FastifyInstance> {
     addEvents(api, node, context.clock);
     addCallRoute(api, node);
     addCapture(api, context);
+    addTopicRoutes(api, node);
   };
   app.get('/healthz', { config: { isPublic: true } }, () => ({ ok: true }));
   addDashboard(app, gate.credentials);

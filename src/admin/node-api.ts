@@ -7,6 +7,9 @@ import type { Strategy } from '../config/services.js';
 import type { ExitInfo } from '../gateway/exit/pool.js';
 import type { PeerInfo } from '../link/peer-info.js';
 import type { Client } from '../messaging/calls/index.js';
+import type { TopicHandler } from '../messaging/topics/inbox.js';
+import type { PublishOptions, SubscribeOptions, Subscription } from '../messaging/topics/options.js';
+import type { PublishResult } from '../messaging/topics/publisher.js';
 import type { TraceHop } from '../router/traceroute.js';
 import type { WaitOptions } from '../runtime/deadline.js';
 import type { Warning } from '../runtime/warnings.js';
@@ -272,6 +275,8 @@ export interface NodeApi extends Pick<EventEmitter<NodeEvents>, 'on' | 'off'> {
   connections(): ConnectionInfo[];
   dial(target: string, options?: DialOptions): Promise<Duplex>;
   connect(target: string, options?: DialOptions): Promise<Client>;
+  publish(topic: string, value: unknown, options?: PublishOptions): Promise<PublishResult>;
+  subscribe(topic: string, options: SubscribeOptions, handler: TopicHandler): Promise<Subscription>;
   status(): Status;
   peers(): PeerInfo[];
   addPeer(url: string): Promise<PeerInfo>;

@@ -238,6 +238,13 @@ export class Frame {
     buffer.writeUInt16BE(messageBytes, start + Offset.switchBlock);
   }
 
+  /** @internal For a frame that is not yet sealed. */
+  extendMessage(bytes: Uint8Array): void {
+    const { messageStart, messageEnd } = this;
+    this.rewrite(messageEnd, bytes, sealBytesOf(this.type));
+    this.buffer.writeUInt16BE(messageEnd - messageStart + bytes.length, messageStart - 2);
+  }
+
   private byte(offset: number): number {
     return this.buffer[this.start + offset] ?? 0;
   }

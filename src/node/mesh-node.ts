@@ -17,6 +17,10 @@ import { parseFriendName } from '../identity/name.js';
 import { type PeerInfo, roundMs } from '../link/peer-info.js';
 import { DuplexConnection } from '../link/transports/duplex.js';
 import type { Client, Handlers, HandlersLike } from '../messaging/calls/index.js';
+import type { MessageHandler } from '../messaging/messages/receiver.js';
+import type { TopicHandler } from '../messaging/topics/inbox.js';
+import type { PublishOptions, SubscribeOptions, Subscription } from '../messaging/topics/options.js';
+import type { PublishResult } from '../messaging/topics/publisher.js';
 import type { WaitOptions } from '../runtime/deadline.js';
 import { MeshError } from '../runtime/error.js';
 import { CONTROL, STREAM } from '../runtime/limits.js';
@@ -30,10 +34,20 @@ import { inviteOf } from './joining.js';
 import type { Layers } from './layers.js';
 import { type ListenOptions, listen, type Service, type StreamHandler } from './listen.js';
 import { dialAdmin } from './manage.js';
+import type { MessageService, ReceiveOptions, SendOptions } from './messages.js';
 import { dialableUrls } from './network-watch.js';
 import { connectionsOf, describeForward, describeOffer, servicesOf } from './service-views.js';
 import type { NodeSettings } from './settings.js';
 import { labelsOf, nodesOf, routesOf, sessionsOf, statusOf, topologyOf } from './views.js';
+
+/** One promise for all callers, so that calls which are not awaited keep their order. */
+function lazily<Module>(load: () => Promise<Module>): () => Promise<Module> {
+  let loading: Promise<Module> | undefined;
+  return () => (loading ??= load());
+}
+
+const loadMessages = lazily(() => import('./messages.js'));
+const loadTopics = lazily(() => import('./topics.js'));
 
 /** @internal What runs the node. */
 export interface Host {
@@ -205,6 +219,34 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> implements Api.NodeAp
   /** For `node:http`. A URL's host is the node and its port the virtual port, unless `target` says where all go. */
   httpAgent({ target, dial, ...options }: AgentOptions & { target?: string; dial?: DialOptions } = {}): Agent {
     return new MeshAgent((node, service) => this.dial(target ?? formatTarget({ node, service }), dial), options);
+  }
+
+  /** Takes acknowledged messages. `handler` runs once for each, however often it is sent again. */
+  async receive<Value = unknown>(
+    name: string,
+    options: ReceiveOptions,
+    handler: MessageHandler<Value>,
+  ): Promise<MessageService> {
+    return (await loadMessages()).receive(this.#open, name, options, handler);
+  }
+
+  /** Resolves with what the remote handler returned, and rejects with what it threw. Tries again until then. */
+  async send(target: string, value: unknown, options?: SendOptions): Promise<unknown> {
+    return (await loadMessages()).send(this.#open, target, value, options);
+  }
+
+  /** Calls `handler` with the topic's messages, one at a time. */
+  async subscribe<Value = unknown>(
+    topic: string,
+    options: SubscribeOptions,
+    handler: TopicHandler<Value>,
+  ): Promise<Subscription> {
+    return (await loadTopics()).subscribe(this.#open, topic, options, handler);
+  }
+
+  /** Resolves once the message is queued for every trusted subscriber that wants it. */
+  async publish(topic: string, value: unknown, options?: PublishOptions): Promise<PublishResult> {
+    return (await loadTopics()).publish(this.#open, topic, value, options);
   }
 
   services(): Api.ServiceInfo[] {

@@ -6,6 +6,9 @@ export type ErrorCode =
   | 'APPLICATION_ERROR'
   | 'BLOCKED'
   | 'CANCELED'
+  | 'CHUNK_SIZE_INVALID'
+  | 'CHUNK_SIZE_TOO_LARGE'
+  | 'CHUNK_SIZE_TOO_LONG'
   | 'CLOSED'
   | 'CONFLICT'
   | 'CONNECTION_LOST'
@@ -35,10 +38,12 @@ export type ErrorCode =
   | 'NOT_RUNNING'
   | 'NO_ROUTE'
   | 'PROTOCOL_ERROR'
+  | 'RECEIVER_RESTARTED'
   | 'REFUSED'
   | 'REJECTED'
   | 'REJECTED_RESUME'
   | 'REJECTED_SETUP'
+  | 'RESULT_LOST'
   | 'SAME_KEY'
   | 'STREAM_CLOSED'
   | 'STREAM_RESET'
@@ -55,7 +60,8 @@ export type ErrorCode =
   | 'UNSUPPORTED_TYPE'
   | 'UNSUPPORTED_VERSION'
   | 'WRONG_KEY'
-  | 'WRONG_SECRET';
+  | 'WRONG_SECRET'
+  | 'ZERO_CHUNKS';
 
 /** The one error class of meshnode. Its message names the cause and, where there is one, the next step. */
 export class MeshError extends Error {

@@ -147,6 +147,7 @@ export const FIREWALL = {
 export const TUN = {
   readBatchPackets: 64,
   readBatchBytes: 256 * KIB,
+  bundleBytes: 8 * KIB,
   icmpRate: { perSecond: 100, burst: 100 },
 } as const;
 

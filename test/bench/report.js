@@ -1,6 +1,6 @@
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
-const spread = (values) =>
+export const spread = (values) =>
   `${median(values).toFixed(2)} (${Math.min(...values).toFixed(2)} to ${Math.max(...values).toFixed(2)})`;
 
 /** Prints one result against its target. A miss fails the run. */
@@ -9,11 +9,13 @@ export function report(work, figures, met) {
   if (!met) process.exitCode = 1;
 }
 
-export function reportRatio(work, ours, theirs, target) {
-  const ratio = median(ours) / median(theirs);
+/** Holds the ratio of two contenders' medians against `least` or `most`. */
+export function compare(work, results, ours, theirs, { least = 0, most = Infinity }) {
+  const ratio = median(results[ours]) / median(results[theirs]);
+  const target = least ? `${least} or more` : `${most.toFixed(2)} or less`;
   report(
     work,
-    `${spread(ours)} against ${spread(theirs)} Gbit/s; ratio ${ratio.toFixed(2)}, target ${target}`,
-    ratio >= target,
+    `${spread(results[ours])} against ${theirs}'s ${spread(results[theirs])}; ratio ${ratio.toFixed(2)}, target ${target}`,
+    ratio >= least && ratio <= most,
   );
 }

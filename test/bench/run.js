@@ -3,11 +3,26 @@
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { Lab, missingForLab, missingPrograms } from '../support/lab.js';
+import { calls } from './calls.js';
+import { idle } from './idle.js';
 import { streams } from './many-streams.js';
-import { throughput } from './throughput.js';
+import { lossy, shaped } from './poor-links.js';
+import { scale, simulated } from './scale.js';
+import { direct, relayed } from './throughput.js';
 
-const BENCHMARKS = { throughput, streams };
-const PACKAGES = { ip: 'iproute2', iperf3: 'iperf3', ping: 'iputils-ping', yggdrasil: 'yggdrasil' };
+const BENCHMARKS = { direct, relayed, shaped, lossy, idle, scale, simulated, streams, calls };
+const PACKAGES = {
+  ip: 'iproute2',
+  iperf3: 'iperf3',
+  ping: 'iputils-ping',
+  nft: 'nftables',
+  yggdrasil: 'yggdrasil',
+  nebula: 'nebula',
+  'wireguard-go': 'wireguard-go',
+  wg: 'wireguard-tools',
+  vde_switch: 'vde-switch',
+  wirefilter: 'vde-wirefilter',
+};
 
 function refuse(reason) {
   console.error(reason);
@@ -21,7 +36,11 @@ const absent = Object.keys(PACKAGES).filter((program) => missingPrograms(program
 if (absent.length > 0 && process.getuid?.() === 0 && !missingPrograms('apt-get')) {
   const options = { stdio: 'inherit', env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } };
   execFileSync('apt-get', ['update', '-qq'], options);
-  execFileSync('apt-get', ['install', '-y', '-qq', ...absent.map((program) => PACKAGES[program])], options);
+  execFileSync(
+    'apt-get',
+    ['install', '-y', '-qq', '--no-install-recommends', ...absent.map((program) => PACKAGES[program])],
+    options,
+  );
 }
 const reason = missingForLab(...Object.keys(PACKAGES));
 if (reason) refuse(`The benchmark ${reason}.`);

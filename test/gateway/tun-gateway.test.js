@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { MessageType } from '../../src/frame/layout.js';
 import { TunGateway } from '../../src/gateway/tun/gateway.js';
 import { Address } from '../../src/identity/address.js';
-import { intercept } from '../sim/intercept.js';
+import { intercept, record } from '../sim/intercept.js';
 import { Mesh } from '../sim/mesh.js';
 import { ACK, FIN, icmp, ipv6, options, PSH, tcp, udp } from './packets.js';
 
@@ -32,7 +32,11 @@ function host(node) {
     waiting.push(Buffer.concat([header, packet]));
     wake();
   };
-  return { node, written, send, address: node.context.identity.address };
+  const sendTogether = (packets) => {
+    waiting.push(...packets.map((packet) => Buffer.concat([virtio(), packet])));
+    wake();
+  };
+  return { node, written, send, sendTogether, address: node.context.identity.address };
 }
 
 async function pair(query) {
@@ -127,4 +131,23 @@ test('the sender hears of no route, a packet too big and a node that does not an
     [2, 0, 1975, 1280],
     [1, 3, 0, 96],
   ]);
+});
+
+test('small packets of one flow that are read together share a frame, within what the path takes, and keep their order', async () => {
+  const [mesh, a, b] = await pair('?maxFrame=2048');
+  const frames = record(b.node, ({ type }) => type === MessageType.NetworkTraffic);
+  const packets = Array.from({ length: 21 }, (_, index) =>
+    ipv6(a.address, b.address, udp(1, index < 20 ? 2 : 3, payload(100 + index))),
+  );
+  a.sendTogether(packets);
+  await mesh.clock.run(50);
+  const ofFlow = (all, port) => all.filter((packet) => packet.readUInt16BE(42) === port);
+  for (const port of [2, 3])
+    expect(
+      ofFlow(
+        b.written.map(({ packet }) => packet),
+        port,
+      ),
+    ).toEqual(ofFlow(packets, port));
+  expect([frames.length, frames.every(({ bytes }) => bytes.length <= 2048)]).toEqual([3, true]);
 });

@@ -7,6 +7,7 @@ import { FIREWALL, TUN } from '../../runtime/limits.js';
 import { TokenBucket } from '../../runtime/token-bucket.js';
 import type { Session } from '../../session/session.js';
 import type { Sessions } from '../../session/sessions.js';
+import { Bundler } from './bundler.js';
 import type { TunDevice } from './device.js';
 import { Firewall, type Policy } from './firewall.js';
 import { ADDRESS_UNREACHABLE, type IcmpError, icmpErrorFor, MIN_MTU, NO_ROUTE, packetTooBig } from './icmp.js';
@@ -31,6 +32,7 @@ export class TunGateway {
   private readonly outgoing = new Packet();
   private readonly incoming = new Packet();
   private readonly icmpBudget = new TokenBucket(TUN.icmpRate);
+  private readonly bundler: Bundler;
   private readonly sweep: Alarm;
   private readonly stopReceiving: () => void;
   /** The kernel writes the next packet straight into the message of this frame. */
@@ -44,6 +46,7 @@ export class TunGateway {
   ) {
     const { context } = sessions;
     this.context = context;
+    this.bundler = new Bundler(context.frames);
     this.firewall = new Firewall(context.identity.address, policy);
     this.sweep = new Alarm(context.clock, () => {
       this.firewall.flows.sweep(context.clock.now());
@@ -73,10 +76,11 @@ export class TunGateway {
     const nowMs = this.context.clock.now();
     for (let packets = 0, bytes = 0; packets < TUN.readBatchPackets && bytes < TUN.readBatchBytes; packets++) {
       const length = this.device.read(this.spareView);
-      if (length === 0) return;
+      if (length === 0) break;
       bytes += length;
       this.route(length, nowMs);
     }
+    this.bundler.flush();
   }
 
   private route(length: number, nowMs: number): void {
@@ -104,19 +108,20 @@ export class TunGateway {
   }
 
   private send(packet: Packet, session: Session, roomBytes: number): void {
+    if (packet.length <= Math.min(roomBytes, COPY_BELOW_BYTES)) {
+      const prefixed = packet.bytes.subarray(packet.start - PREFIX_BYTES, packet.end);
+      this.bundler.add(session, flowIdOf(packet), prefixed, PREFIX_BYTES + roomBytes);
+      return;
+    }
+    this.bundler.flush();
     if (packet.length > roomBytes) {
       this.sendInPieces(packet, session, roomBytes);
       return;
     }
-    let frame = this.spare;
-    if (packet.length < COPY_BELOW_BYTES) {
-      frame = this.context.frames.allocate(MessageType.NetworkTraffic, PREFIX_BYTES + packet.length);
-      packet.bytes.copy(frame.buffer, frame.messageStart, packet.start - PREFIX_BYTES, packet.end);
-    } else {
-      frame.format(MessageType.NetworkTraffic, PREFIX_BYTES + packet.length);
-      this.renewSpare();
-    }
+    const frame = this.spare;
+    frame.format(MessageType.NetworkTraffic, PREFIX_BYTES + packet.length);
     frame.flowId = flowIdOf(packet);
+    this.renewSpare();
     session.send(frame);
   }
 

@@ -1,0 +1,69 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ROOT } from '../support/programs.js';
+import { until } from '../support/until.js';
+import { memoryOf } from './measures.js';
+import { report } from './report.js';
+
+const script = (name, ...flags) => [
+  process.execPath,
+  ...flags,
+  '--import',
+  join(ROOT, 'test/support/built.js'),
+  join(ROOT, 'test/bench', name),
+];
+
+async function figuresOf(program) {
+  const { code, stdout, stderr } = await program.exited;
+  if (code !== 0) throw new Error(stderr);
+  return JSON.parse(stdout.trim().split('\n').at(-1));
+}
+
+/** Takes ten minutes and about 8 GB. */
+export async function simulated(lab) {
+  const command = script('simulated-scale.js', '--max-old-space-size=14000', '--max-semi-space-size=256');
+  const [small, large] = [
+    await figuresOf(lab.start([...command, 100])),
+    await figuresOf(lab.start([...command, 1000])),
+  ];
+  report(
+    '1,000 simulated routers, cold start',
+    `${large.coldStartMs} simulated ms; target 5,000`,
+    large.coldStartMs <= 5000,
+  );
+  report('the same after a tenth die', `${large.healMs} simulated ms; target 2,000`, large.healMs <= 2000);
+  const growth = large.bytesEach / small.bytesEach;
+  const sizes = [small, large].map(({ bytesEach }) => Math.round(bytesEach / 1000));
+  report(
+    'bytes that a router sends in the first 5 s',
+    `${sizes[0]} kB among 100, ${sizes[1]} kB among 1,000; ratio ${growth.toFixed(1)}, target 10`,
+    growth <= 10,
+  );
+}
+
+export async function scale(lab) {
+  const real = script('real-scale.js', '--expose-gc');
+  const { convergedMs, slowestAnswerMs } = await figuresOf(lab.start([...real, 'hundred']));
+  const converged = `${(convergedMs / 1000).toFixed(1)} s, with the admin API's slowest answer at ${Math.round(slowestAnswerMs)} ms; target 10 s`;
+  report('100 real nodes in one process converge', converged, convergedMs <= 10_000);
+
+  const fed = lab.start([...real, 'fed']);
+  lab.start([...real, 'feeder', (await fed.prints(/at (\S+)/))[1]]);
+  const { searchMs, moreMegabytes, stallMs } = await figuresOf(fed);
+  report('a path among 10,000 nodes', `${Math.round(searchMs)} ms at worst; target under 50`, searchMs < 50);
+  report('their topology', `${Math.round(moreMegabytes)} MB more; target under 100`, moreMegabytes < 100);
+  report('the longest stall while it came in', `${Math.round(stallMs)} ms; target under 50`, stallMs < 50);
+  await lab.close();
+
+  const hub = await lab.startNode({ config: {} });
+  lab.start([...real, 'crowd', hub.url]);
+  await until(async () => (await hub.show('status')).peerCount === 1000, { timeoutMs: 60_000, everyMs: 500 });
+  await sleep(20_000);
+  const [{ peerCount }, deaths] = [await hub.show('status'), hub.program.stderr.split('link down').length - 1];
+  report(
+    'links on one node, after 20 s',
+    `${peerCount}, with ${deaths} lost, in ${Math.round(memoryOf(hub, 'VmRSS'))} MB`,
+    peerCount === 1000 && deaths === 0,
+  );
+  await lab.close();
+}
