@@ -5,6 +5,7 @@ import { printable } from '../src/runtime/printable.js';
 import { VERSION } from '../src/runtime/version.js';
 import { addCall } from './commands/call.js';
 import { addCapture } from './commands/capture.js';
+import { addCompletion } from './commands/completion.js';
 import { addConfig } from './commands/config.js';
 import { addConnections } from './commands/connections.js';
 import { addDashboard } from './commands/dashboard.js';
@@ -32,7 +33,7 @@ import { addTunnels } from './commands/tunnels.js';
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;
-const LOCAL_ONLY = ['start', 'demo', 'doctor', 'config', 'secret', 'pipe', 'dashboard'];
+const LOCAL_ONLY = ['start', 'demo', 'doctor', 'config', 'secret', 'pipe', 'dashboard', 'completion'];
 
 const program = new Command('meshnode')
   .description('An overlay mesh router. Start with "meshnode start".')
@@ -75,6 +76,7 @@ const commands = [
   addDoctor,
   addDemo,
   addConfig,
+  addCompletion,
 ];
 for (const add of commands) add(program);
 

@@ -23,12 +23,14 @@ export type {
 } from './admin/node-api.js';
 export type { LinkOptions } from './config/link-options.js';
 export type { ExitInfo } from './gateway/exit/pool.js';
+export type { HttpApplication } from './gateway/http.js';
 export type { PeerInfo, PeerState } from './link/peer-info.js';
 export type {
   CallContext,
   CallOptions,
   Client,
   Codec,
+  CodecChoice,
   Handler,
   Handlers,
   Lease,
@@ -55,4 +57,5 @@ export type { Logger } from './runtime/log.js';
 export type { Warning } from './runtime/warnings.js';
 export type { DialOptions } from './service/caller.js';
 export type { FriendInfo } from './service/friends.js';
+export type { AdminAccess } from './store/admin-file.js';
 export type { MeshStream } from './stream/mesh-stream.js';

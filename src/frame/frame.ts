@@ -155,6 +155,7 @@ export class Frame {
     this.buffer.set(address.bytes, this.start + Offset.destination);
   }
 
+  /** @internal */
   get switchBlockEnd(): number {
     return this.start + Offset.switchBlock + this.byte(Offset.switchBlockLength);
   }
@@ -175,10 +176,12 @@ export class Frame {
     this.buffer.set(block, start + Offset.switchBlock);
   }
 
+  /** @internal */
   get messageStart(): number {
     return this.switchBlockEnd + 2;
   }
 
+  /** @internal */
   get messageEnd(): number {
     const lengthAt = this.switchBlockEnd;
     return lengthAt + 2 + this.buffer.readUInt16BE(lengthAt);
@@ -188,6 +191,7 @@ export class Frame {
     return this.buffer.subarray(this.messageStart, this.messageEnd);
   }
 
+  /** @internal */
   get appendixStart(): number {
     return this.messageEnd + sealBytesOf(this.type);
   }

@@ -50,7 +50,7 @@ export class Address {
     return this.isAt(other.bytes, 0);
   }
 
-  /** Whether the 16 bytes at `offset` are this address. */
+  /** @internal Whether the 16 bytes at `offset` are this address. */
   isAt(bytes: Uint8Array, offset: number): boolean {
     const own = this.bytes;
     for (let index = ADDRESS_BYTES - 1; index >= 0; index--) {

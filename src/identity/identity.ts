@@ -30,10 +30,12 @@ export class Identity {
     this.address = Address.ofKey(this.publicKey);
   }
 
+  /** @internal */
   get linkKey(): KeyPair {
     return this.#linkKey;
   }
 
+  /** @internal */
   get sessionKey(): KeyPair {
     return this.#sessionKey;
   }

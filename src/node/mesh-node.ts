@@ -56,7 +56,7 @@ export interface Host {
 }
 
 /** A running node, as `createNode` gives it. */
-export class MeshNode extends EventEmitter<Api.NodeEvents> implements Api.NodeApi {
+export class MeshNode extends EventEmitter<Api.NodeEvents> {
   readonly address: string;
   /** In hex. Others pin it with `?key=`. */
   readonly publicKey: string;

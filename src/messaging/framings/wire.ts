@@ -8,6 +8,7 @@ import { type Decoder, FRAMING, NO_BYTES } from './framing.js';
 export interface WireOptions {
   /** For each step of a handshake, and for a write that the other end does not take. 10 s; may be `Infinity`. */
   timeoutMs?: number | undefined;
+  /** @internal */
   clock?: Clock | undefined;
 }
 

@@ -1,0 +1,82 @@
+// Writes the fixtures that are missing. After a build:  node --import ./test/support/built.js test/compat/record.js
+// To hold an addition as well, see that the tests pass, delete cli.json, library.json or openapi.json, and run this.
+import { existsSync, writeFileSync } from 'node:fs';
+import { encodeInvite } from '../../src/config/invite.js';
+import { parsePeerUrl } from '../../src/config/peer-url.js';
+import { FrameCipher, MessageType, signFrame } from '../../src/frame/index.js';
+import { createNode } from '../../src/index.js';
+import { RecordWriter } from '../../src/link/record.js';
+import { datagramOf, Piece } from '../../src/link/transports/udp/pieces.js';
+import { ChunkType, writeChunkHeader } from '../../src/stream/chunks.js';
+import { writeAck } from '../../src/stream/segment.js';
+import { record } from '../sim/intercept.js';
+import { Workbench } from '../support/programs.js';
+import { cliFacts, describeApi, libraryFacts } from './surface.js';
+import { contextOf, fixturePath, hex, linkEnd, recordedPair, SECRET } from './version-1.js';
+
+const mapValues = (object, change) =>
+  Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value, key)]));
+
+function frameOf(type, name) {
+  const { frames, identity, crypto } = contextOf(1);
+  const ends = { source: identity.address, destination: contextOf(2).identity.address };
+  const frame = frames.build({ type, ...ends, message: Buffer.from(name), switchBlock: Buffer.of(5, 0, 0) });
+  const keys = { sendKey: Buffer.alloc(32, 1), receiveKey: Buffer.alloc(32, 2), sendEpoch: 77 };
+  if (frame.isSigned) signFrame(Object.assign(frame, { sequenceTime: 1000, epoch: 77 }), identity);
+  else new FrameCipher(crypto, keys).seal(frame);
+  return frame;
+}
+
+function link() {
+  const ends = [linkEnd(true), linkEnd(false)];
+  const handshake = [0, 1, 0, 1].map((from) => {
+    const message = ends[from].sent.shift();
+    ends[1 - from].receive(message);
+    return hex(message);
+  });
+  const writer = new RecordWriter(ends[0].context.crypto, ends[0].agreement.keys.sendKey);
+  return {
+    handshake,
+    records: ['RouterPing', 'SessionData'].map((name) => hex(writer.sealFrame(frameOf(MessageType[name], name)))),
+  };
+}
+
+async function session() {
+  const { mesh, a, z } = await recordedPair();
+  const frames = record(z);
+  (await mesh.clock.finish(a.dial(`[${z.address}]:notes`))).on('error', () => {}).end('from version 1');
+  await mesh.clock.run(500);
+  return {
+    announcement: hex(z.core.router.topology.self.announcement.frameBytes),
+    session: frames.map(({ bytes }) => hex(bytes)),
+  };
+}
+
+async function wire() {
+  const { RouterHopPingRetired: _, ...types } = MessageType;
+  const ack = Buffer.alloc(34);
+  writeAck({ flow: 2, next: 5, transmission: 9, ranges: [7, 8] }, ack, 0);
+  const chunkOf = (type) => {
+    const chunk = Buffer.alloc(11, 4);
+    writeChunkHeader(chunk, 0, type, 6, 4);
+    return hex(chunk);
+  };
+  return {
+    frames: mapValues(types, (type, name) => hex(frameOf(type, name).bytes)),
+    ...link(),
+    ...(await session()),
+    ack: hex(ack),
+    chunks: mapValues(ChunkType, chunkOf),
+    pieces: mapValues(Piece, (type, name) => hex(datagramOf(type, 0x010203040506, [Buffer.from(name)]))),
+    invite: encodeInvite([parsePeerUrl('tcp://hub.example.org:6374')], contextOf(1).identity.publicKey, SECRET),
+  };
+}
+
+const bench = new Workbench();
+const node = await createNode({ admin: '127.0.0.1:0' });
+const makers = { wire, cli: cliFacts, library: () => libraryFacts(bench.folder()), openapi: () => describeApi(node) };
+for (const [name, make] of Object.entries(makers)) {
+  const path = fixturePath(`${name}.json`);
+  if (!existsSync(path)) writeFileSync(path, `${JSON.stringify(await make(), null, 2)}\n`);
+}
+await Promise.all([node.close(), bench.close()]);
