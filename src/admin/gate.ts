@@ -4,7 +4,8 @@ import { formatHostPort, type HostPort, isLoopback, isWildcard } from '../config
 import { listenLocally } from '../gateway/local-server.js';
 import { abortStream } from '../gateway/splice.js';
 import type { Context } from '../link/context.js';
-import { MeshError } from '../runtime/error.js';
+import { Alarm } from '../runtime/clock.js';
+import { MeshError, messageOf } from '../runtime/error.js';
 import type { LogFeed } from '../runtime/log-feed.js';
 import { type AdminAccess, removeAdminFile, writeAdminFile } from '../store/admin-file.js';
 import { Credentials } from './credentials.js';
@@ -33,10 +34,12 @@ export class AdminGate {
   private readonly connections = new Set<Duplex>();
   /** During a reload there may be two. The last is the one that is told of. */
   private listening: HostPort[] = [];
+  private readonly fileRetry: Alarm;
   private closed = false;
 
   constructor(readonly settings: AdminSettings) {
     this.credentials = new Credentials(settings.context.clock);
+    this.fileRetry = new Alarm(settings.context.clock, () => this.updateFile());
   }
 
   /** Returns what stops the listening. Connections stay, so that a reload which moves the port is still answered. */
@@ -48,12 +51,7 @@ export class AdminGate {
       if (!this.closed) this.publish();
     };
     this.listening.push(place);
-    try {
-      this.publish();
-    } catch (error) {
-      leave();
-      throw error;
-    }
+    this.publish();
     return leave;
   }
 
@@ -86,6 +84,7 @@ export class AdminGate {
 
   async close(): Promise<void> {
     this.closed = true;
+    this.fileRetry.stop();
     const app = await this.app?.catch(() => undefined);
     await app?.close();
     app?.server.close();
@@ -97,7 +96,7 @@ export class AdminGate {
   }
 
   private publish(): void {
-    const { dir, context } = this.settings;
+    const { context } = this.settings;
     const place = this.listening.at(-1);
     const url =
       place && `http://${formatHostPort({ ...place, host: isWildcard(place.host) ? '127.0.0.1' : place.host })}`;
@@ -107,7 +106,20 @@ export class AdminGate {
     if (place && !isLoopback(place.host))
       context.warnings.raise('ADMIN_EXPOSED', `The admin API listens beyond loopback. ${advice}`);
     else context.warnings.clear('ADMIN_EXPOSED');
-    if (dir && this.access) writeAdminFile(dir, this.access);
-    else if (dir) removeAdminFile(dir);
+    this.updateFile();
+  }
+
+  /** A full or read-only disk must not keep a router down. */
+  private updateFile(): void {
+    const { dir, context } = this.settings;
+    try {
+      if (dir && this.access) writeAdminFile(dir, this.access);
+      else if (dir) removeAdminFile(dir);
+      context.warnings.clear('FOLDER_UNWRITABLE');
+    } catch (error) {
+      const effect = 'Until then the node routes, but saves no change, and commands cannot find it.';
+      context.warnings.raise('FOLDER_UNWRITABLE', `${messageOf(error)} ${effect}`);
+      this.fileRetry.set(ADMIN.fileRetryMs);
+    }
   }
 }

@@ -1,4 +1,6 @@
 export const ADMIN = {
+  /** How often `admin.json` is tried again while it cannot be written. */
+  fileRetryMs: 2000,
   bodyBytes: 64 * 1024,
   requestTimeoutMs: 30_000,
   maxConnections: 256,

@@ -1,6 +1,7 @@
-import { rmSync } from 'node:fs';
+import { unlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { readIfPresent, writeAtomically } from './atomic-file.js';
+import { codeOf } from '../runtime/error.js';
+import { fileError, isUnwritable, readIfPresent, writeAtomically } from './atomic-file.js';
 
 /** How to reach the running node. */
 export interface AdminAccess {
@@ -14,8 +15,13 @@ export function writeAdminFile(dir: string, { url, token }: AdminAccess): void {
   writeAtomically(pathIn(dir), `${JSON.stringify({ url, token }, null, 2)}\n`);
 }
 
+/** In a read-only folder it has to stay, which must keep the node neither from starting nor from stopping. */
 export function removeAdminFile(dir: string): void {
-  rmSync(pathIn(dir), { force: true });
+  try {
+    unlinkSync(pathIn(dir));
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT' && !isUnwritable(error)) throw fileError('remove', pathIn(dir), error);
+  }
 }
 
 /** Gives nothing if no node has left a usable file. */

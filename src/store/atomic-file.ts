@@ -4,9 +4,13 @@ import { codeOf, MeshError, messageOf } from '../runtime/error.js';
 
 const ADVICE: Record<string, string> = {
   ENOSPC: 'The disk is full. Free some space.',
-  EROFS: 'The file system is read-only. Choose another folder with --dir.',
+  EDQUOT: 'The disk quota is used up. Free some space.',
+  EROFS: 'The file system is read-only. Make it writable, or choose another folder with --dir.',
   EACCES: 'This user may not. Run as the owner of the folder, or choose another with --dir.',
 };
+
+/** Whether the disk is full, or the folder read-only. */
+export const isUnwritable = (error: unknown): boolean => Object.hasOwn(ADVICE, codeOf(error) ?? '');
 
 export function fileError(action: string, path: string, error: unknown): MeshError {
   const code = codeOf(error) ?? messageOf(error);

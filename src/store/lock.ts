@@ -6,8 +6,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { MAX_SOCKET_PATH_BYTES } from '../config/endpoint.js';
 import { codeOf, MeshError } from '../runtime/error.js';
-import { fileError } from './atomic-file.js';
-import { removeStaleSocket } from './socket-file.js';
+import { fileError, isUnwritable, readIfPresent } from './atomic-file.js';
+import { identityPath } from './identity-file.js';
+import { isAbandoned, removeStaleSocket } from './socket-file.js';
 
 const LOCK_NAME = /^lock-[0-9a-f]{8}$/;
 
@@ -33,15 +34,33 @@ export async function lockFolder(dir: string): Promise<() => void> {
       return unlock;
     }
     place = placeFor(dir, own);
-    await once(server.listen(join(place.path, own)), 'listening');
+    const spare = spareFor(dir);
+    let isFree = removeStaleSocket;
+    try {
+      await once(server.listen(join(place.path, own)), 'listening');
+      if (spare && !(await isAbandoned(spare))) throw locked(dir);
+    } catch (error) {
+      if (!spare || !isUnwritable(error)) throw error;
+      await once(server.listen(spare), 'listening');
+      isFree = isAbandoned;
+    }
     const others = readdirSync(place.path).filter((name) => LOCK_NAME.test(name) && name !== own);
-    for (const name of others) if (!(await removeStaleSocket(join(place.path, name)))) throw locked(dir);
+    for (const name of others) if (!(await isFree(join(place.path, name)))) throw locked(dir);
     return unlock;
   } catch (error) {
     unlock();
     if (error instanceof MeshError) throw error;
     throw codeOf(error) === 'EADDRINUSE' ? locked(dir) : fileError('lock', dir, error);
   }
+}
+
+/**
+ * Where the lock goes when the folder takes no new file: Linux's abstract sockets need no disk. Any user may bind
+ * one, so the key goes into the name, and others cannot work it out.
+ */
+function spareFor(dir: string): string | undefined {
+  const key = process.platform === 'linux' && readIfPresent(identityPath(dir));
+  return key ? `\0meshnode-${createHash('sha256').update(realpathSync(dir)).update(key).digest('hex')}` : undefined;
 }
 
 interface Place {

@@ -6,13 +6,18 @@ import { codeOf } from '../runtime/error.js';
 export async function removeStaleSocket(path: string): Promise<boolean> {
   const found = lstatSync(path, { throwIfNoEntry: false });
   if (!found?.isSocket()) return !found;
-  const abandoned = await new Promise<boolean>((resolve) => {
+  const abandoned = await isAbandoned(path);
+  if (abandoned) rmSync(path, { force: true });
+  return abandoned;
+}
+
+/** Whether it is certain that nothing listens there. */
+export function isAbandoned(path: string): Promise<boolean> {
+  return new Promise((resolve) => {
     const socket = connect(path, () => {
       socket.destroy();
       resolve(false);
     });
     socket.on('error', (error) => resolve(codeOf(error) === 'ECONNREFUSED' || codeOf(error) === 'ENOENT'));
   });
-  if (abandoned) rmSync(path, { force: true });
-  return abandoned;
 }

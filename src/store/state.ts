@@ -54,7 +54,8 @@ export class StateStore {
       tunnels: next.tunnels.map(plainTunnel),
     };
     const json = JSON.stringify(plain, (_, value) => (value instanceof Map ? Object.fromEntries(value) : value), 2);
-    if (this.path) writeAtomically(this.path, `${json}\n`);
+    // What is there already needs no room, so a start that repeats its --join works on a full disk.
+    if (this.path && readIfPresent(this.path)?.toString() !== `${json}\n`) writeAtomically(this.path, `${json}\n`);
     this.current = next;
   }
 
