@@ -52,8 +52,13 @@ const tun: Reader<TunSettings | undefined> = (value, path) => {
   return flag(value, path) ? tunFields({}, path) : undefined;
 };
 
+const oneInterface = parsed((name) => {
+  if (!/[,;]/.test(name)) return name;
+  throw new MeshError('INVALID_ARGUMENT', `"${name}" is read as one name. Write a list like [eth0, wlan0].`);
+});
+
 /** `true` for all interfaces, or their names. */
-const discovery: Reader<string[] | boolean> = (value, path) => asFlag(value) ?? list(text)(value, path);
+const discovery: Reader<string[] | boolean> = (value, path) => asFlag(value) ?? list(oneInterface)(value, path);
 
 /** How many links to keep. */
 const autoConnect: Reader<number> = (value, path) => {

@@ -27,7 +27,12 @@ export const dialledEndpoint = (baseDir: string) =>
   });
 
 export const exposureReader = (baseDir: string) =>
-  fields({ target: dialledEndpoint(baseDir), ...offerFields, token: optional(text) });
+  fields({
+    target: dialledEndpoint(baseDir),
+    ...offerFields,
+    // An empty one is a slip, or began with "#", and must not leave the service without its token.
+    token: (value, path) => (value === undefined ? undefined : text(value, path)),
+  });
 
 export const forwardReader = (baseDir: string) =>
   fields({

@@ -51,6 +51,9 @@ test.each([
   ['Windows-1252', Buffer.from(CLEAN, 'latin1')],
   ['no-break spaces', CLEAN.replace('name: ', 'name:\u00a0').replace('  - tcp', '\u00a0\u00a0-\u00a0tcp')],
   ['on and no', CLEAN.replace('true', 'On').replace('false', 'no')],
+  ['UTF-16 and CRLF, as Notepad saves it', Buffer.from(`\ufeff${CLEAN.replaceAll('\n', '\r\n')}`, 'utf16le')],
+  ['yes and off', CLEAN.replace('true', 'yes').replace('false', 'OFF')],
+  ['an upper-case name and URL', CLEAN.replace('café', 'CAFÉ').replace('tcp://hub.example', 'TCP://HUB.EXAMPLE')],
   ['a quoted port', CLEAN.replace('22', '"22"')],
   ['single values for lists', CLEAN.replaceAll(':\n  - tcp', ': tcp').replace('[friends]', 'Friends')],
   ['a long address and a decomposed accent', CLEAN.replace('fd6d::b', 'FD6D:0:0:0:0:0:0:000B').normalize('NFD')],
@@ -72,6 +75,19 @@ test('a secret file is found beside the config, and its line end does not count'
 });
 
 test.each([
+  ['no line end', SECRET],
+  ['a newline', `${SECRET}\n`],
+  ['a byte-order mark and a blank line', `\ufeff${SECRET}\n\n`],
+  ['UTF-16, as PowerShell redirects it', Buffer.from(`\ufeff${SECRET}\r\n`, 'utf16le')],
+])('a secret file with %s is the same secret', (_, secret) =>
+  expect(load('network: { secretFile: secret }', { secret }).network.secret).toBe(SECRET),
+);
+
+test('a file that holds only a byte-order mark is an empty one', () => {
+  for (const encoding of ['utf8', 'utf16le']) expect(load(Buffer.from('\ufeff', encoding))).toEqual(load(''));
+});
+
+test.each([
   ['name: a\npeer: hub', /:2: peer: Unknown key. Did you mean "peers"\?/],
   ['network:\n\n  secretfile: x', /:3: network.secretfile: Unknown key. Did you mean "secretFile"\?/],
   ['firewall:\n  - protocol: tcp\n    allow: anyone\n    prot: 22', /:4: firewall\[0\].prot: .*"port"/],
@@ -86,6 +102,9 @@ test.each([
   ['network:\n  secretFile: missing', /:2: .*missing does not exist/],
   ['network:\n\tsecret: x', /:2: .*tab/],
   ['name: a\nadmin: [::]:6375', /:2: .*in quotes/],
+  ['listen:\n  - [::]:6374', /:2: .*in quotes/],
+  ['services:\n  web:\n    target: 127.0.0.1:80\n    allow: anyone\n    token: #1', /:5: .*token: A value is missing/],
+  ['discovery: eth0, wlan0', /:1: discovery: .*Write a list like/],
   ['name: a\nname: b', /:2: This key stands twice/],
   ['```yaml\nname: a\n```', /:1: This is a Markdown fence/],
   ['name:a', /:1: Expected "key: value"/],
