@@ -26,4 +26,4 @@ for (const scheme of ['tcp', 'udp']) {
 const { address } = new Identity(await loadCrypto(), randomBytes(32));
 const fields = { type: MessageType.SessionData, source: address, destination: address, message: Buffer.from('hi') };
 console.log('frame', new FrameBuilder().build(fields).type);
-console.log('framed', Buffer.concat(new LengthPrefixedEncoder().encode(Buffer.from('hi'))).toString('hex'));
+console.log('framed', new LengthPrefixedEncoder().encode(Buffer.from('hi')).toString('hex'));
