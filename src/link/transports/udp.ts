@@ -5,6 +5,7 @@ import { abortError } from '../../runtime/deadline.js';
 import { codeOf, MeshError } from '../../runtime/error.js';
 import { listenError } from '../../runtime/listen-error.js';
 import type { Connection, Listener, Transport } from '../transport.js';
+import { DIAL_ADVICE } from './socket.js';
 import { Site } from './udp/site.js';
 
 async function addressesOf(host: string): Promise<string[]> {
@@ -30,10 +31,8 @@ export class UdpTransport implements Transport {
         (await Site.open({ host: isIPv6(host) ? '::' : '0.0.0.0', port: 0 }, undefined, this.offload));
       connection = site.dial({ host, port });
     } catch (error) {
-      throw new MeshError(
-        'CONNECT_FAILED',
-        `Cannot send there (${codeOf(error)}). Check the name, and this machine's network.`,
-      );
+      const advice = DIAL_ADVICE[codeOf(error) ?? ''] ?? "Check the name, and this machine's network.";
+      throw new MeshError('CONNECT_FAILED', `Cannot send there (${codeOf(error)}). ${advice}`);
     }
     if (!signal.aborted) return connection;
     connection.close();
