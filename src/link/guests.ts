@@ -92,6 +92,9 @@ export class Guests {
           this.pending.delete(cancel);
           held.delete(cancel);
           reject(error);
+          // One that made room for another is counted already, as is a link past the limit.
+          if (!guest && origin === 'accepted' && error.code !== 'CLOSED' && error.code !== 'LIMIT_REACHED')
+            this.context.drops.count('bad-handshake');
           const isWorthTelling = (origin === 'accepted' || origin === 'attached') && error.code !== 'CLOSED';
           if (guest) {
             this.links.delete(guest);

@@ -47,6 +47,7 @@ export class Neighbours extends EventEmitter<NeighbourEvents> {
     const links = this.get(address)?.links.filter((link) => link.agreement.remote.instance.equals(instance)) ?? [];
     // Links that others open must not crowd out the peers that the operator chose.
     if (links.length < LINK.maxLinksPerNeighbour && (dialled || this.linkCount < LINK.maxLinks)) return;
+    this.context.drops.count('link-limit');
     const limits = `${LINK.maxLinks} links, and ${LINK.maxLinksPerNeighbour} to any one node`;
     throw new MeshError('LIMIT_REACHED', `A node keeps at most ${limits}. Remove a peer.`);
   }
