@@ -21,7 +21,13 @@ export function parseConfig(pasted: string, path: string): Config {
   );
   const lineCounter = new LineCounter();
   // The errors stay plain, because the pretty ones quote the line, and that may hold the secret.
-  const document = parseDocument(source, { schema: 'failsafe', lineCounter, prettyErrors: false, merge: true });
+  const document = parseDocument(source, {
+    schema: 'failsafe',
+    lineCounter,
+    prettyErrors: false,
+    merge: true,
+    logLevel: 'error',
+  });
   const lineAt = (offset: number) => Math.max(1, lineCounter.linePos(offset).line);
   const invalid = (offset: number, problem: string) =>
     new MeshError('INVALID_CONFIG', `${path}:${lineAt(offset)}: ${problem}`);

@@ -12,6 +12,8 @@ export type Endpoint =
 const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 
 export function checkSocketPath(path: string): string {
+  // It would be trimmed when it is read back from a file, and name another socket.
+  if (/\s$/.test(path)) throw invalid("A socket's path cannot end in white space. Choose another.");
   if (path && Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES) return path;
   throw invalid(`A socket's path has 1 to ${MAX_SOCKET_PATH_BYTES} bytes. Choose another.`);
 }

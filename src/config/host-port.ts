@@ -45,9 +45,10 @@ function parseHost(text: string): string {
       throw invalid(`"${text}" is not an IPv6 address. With a port, write [address]:port.`);
     return ipaddr.IPv6.parse(address).toRFC5952String() + (zone ? `%${zone}` : '');
   }
-  const numeric = /^[\d.]+$/.test(text);
-  const host = numeric ? text : domainToASCII(text);
-  if (numeric ? ipaddr.IPv4.isValidFourPartDecimal(host) : /^[a-z0-9_][a-z0-9_.-]*$/.test(host)) return host;
+  const isNumeric = (name: string) => /^[\d.]+$/.test(name);
+  // domainToASCII would cut the name off at a URL's delimiter, and so give another host than was written.
+  const host = isNumeric(text) || /[/\\?#]/.test(text) ? text : domainToASCII(text);
+  if (isNumeric(host) ? ipaddr.IPv4.isValidFourPartDecimal(host) : /^[a-z0-9_][a-z0-9_.-]*$/.test(host)) return host;
   throw invalid(`"${text}" is not a host name or an IP address. Check its spelling.`);
 }
 

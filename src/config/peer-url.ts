@@ -63,7 +63,8 @@ export function parsePeerUrl(input: string, use: 'dial' | 'listen' = 'dial'): Pe
   if (use === 'dial' && scheme === 'obfs' && !options.secret) {
     throw invalid('An obfs:// URL needs its ?secret=. "meshnode status" on the other node shows the whole URL.');
   }
-  return { scheme, host, port, path: path && new URL(`http://host${path}`).pathname, options };
+  // Resolving dots and backslashes can leave a new slash at the end, and a saved URL must read back as the same.
+  return { scheme, host, port, path: new URL(`http://host${path}`).pathname.replace(/\/+$/, ''), options };
 }
 
 /** The URL without its options. Two URLs with the same place are the same peer. */

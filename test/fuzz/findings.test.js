@@ -1,0 +1,31 @@
+// What the fuzzer has found, each as the input that showed it.
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { parseConfig } from '../../src/config/config-file.js';
+import { parseEndpoint } from '../../src/config/endpoint.js';
+import { parsePeerUrl } from '../../src/config/peer-url.js';
+import { coded } from '../support/fixtures.js';
+
+test.each([
+  ['mqs\\', '/mqs'],
+  ['mqs/.', '/mqs'],
+  ['mqs/#part', '/mqs'],
+  ['mqs/..', ''],
+])('the path /%s of a peer URL reads as it will after it was saved', (given, path) => {
+  expect(parsePeerUrl(`wss://example.org/${given}`).path).toBe(path);
+});
+
+test('a socket path that would be saved with white space at its end is refused', () => {
+  expect(() => parseEndpoint('unix:///run\t/')).toThrow(coded('INVALID_ARGUMENT', /white space/));
+});
+
+test.each(['127.0../1:32', '１２７.0..:32', 'example.org/x:80', 'example.org#x:80', 'example.org\\x:80'])(
+  'the host of %s is refused, not cut short or saved in a form that cannot be read',
+  (place) => expect(() => parseEndpoint(`tcp://${place}`)).toThrow(coded('INVALID_ARGUMENT', /not a host name/)),
+);
+
+test('a list as a key in the config gives one error, and no warning from the YAML library', () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  expect(() => parseConfig('[name]: alpha', 'config.yaml')).toThrow(coded('INVALID_CONFIG'));
+  expect(warn).not.toHaveBeenCalled();
+});
