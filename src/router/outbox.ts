@@ -2,14 +2,16 @@ import type { Context } from '../link/context.js';
 import type { Neighbour } from '../link/neighbour.js';
 import { Alarm } from '../runtime/clock.js';
 import { ROUTER } from '../runtime/limits.js';
+import { TokenBuckets } from '../runtime/token-bucket.js';
 import type { KnownNode } from './topology.js';
 
 /**
- * The announcements that each neighbour is still owed, sent as fast as its link takes them. It holds nodes, not
+ * The announcements that each neighbour is still owed, sent as fast as it can take them. It holds nodes, not
  * frames, so a slow link skips the versions that were overtaken while it waited.
  */
 export class Outbox {
   private readonly owed = new Map<Neighbour, Set<KnownNode>>();
+  private readonly budgets = new TokenBuckets<Neighbour>(ROUTER.floodRate);
   private readonly alarm: Alarm;
 
   constructor(private readonly context: Context) {
@@ -40,6 +42,7 @@ export class Outbox {
       const link = neighbour.active;
       for (const node of nodes) {
         if (!neighbour.isUp || link.ownPriorityBytes >= ROUTER.floodBacklogBytes) break;
+        if (!this.budgets.take(neighbour, this.context.clock.now())) break;
         nodes.delete(node);
         link.send(this.context.frames.parse(node.announcement.frameBytes));
       }

@@ -101,6 +101,8 @@ export const ROUTER = {
   quickSearchNodes: 200,
 
   floodPauseMs: 5,
+  /** To one neighbour. Faster, they pile up in its socket, and it checks signatures until its links time out. */
+  floodRate: { perSecond: 2000, burst: 4000 },
   floodBacklogBytes: 64 * KIB,
   firstSyncMs: 2 * SECOND,
   maxSyncMs: 5 * MINUTE,
