@@ -7,6 +7,7 @@ import type { Exposure } from '../config/services.js';
 import { isSameSecret } from '../crypto/secret.js';
 import { codeOf, MeshError } from '../runtime/error.js';
 import { SERVICE } from '../runtime/limits.js';
+import { recycledReads } from '../runtime/shared-reads.js';
 import { closeWhenIdle } from '../service/caller.js';
 import { type Offer, PLAIN } from '../service/registry.js';
 import type { MeshStream } from '../stream/mesh-stream.js';
@@ -44,7 +45,7 @@ const targetDown = ({ service }: MeshStream, error: unknown) =>
 /** Connects on behalf of a stream, and gives up when that closes first. */
 export async function connectFor(stream: MeshStream, target: HostPort | { path: string }): Promise<Socket> {
   const place = 'path' in target ? { path: target.path } : { host: target.host, port: target.port };
-  const socket = connect({ ...place, allowHalfOpen: true, noDelay: true });
+  const socket: Socket = connect({ ...place, allowHalfOpen: true, noDelay: true, onread: recycledReads(() => socket) });
   const giveUp = () => socket.destroy(new MeshError('ABORTED', 'The caller left.'));
   stream.once('close', giveUp);
   try {

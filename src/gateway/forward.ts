@@ -21,7 +21,7 @@ export type Open = (client: Client) => Promise<Duplex>;
 /** Listens at `place`, and joins each client to a stream from `open`. A client whose stream fails is reset. */
 export function startForward(place: Endpoint, setting: string, open: Open): Promise<LocalServer<Endpoint>> {
   if (place.scheme === 'udp') return forwardUdp(place, setting, open);
-  return listenLocally(place, setting, (socket) => void joinSocket(socket, open));
+  return listenLocally(place, setting, (socket) => void joinSocket(socket, open), true);
 }
 
 export async function joinSocket(socket: Socket, open: Open): Promise<void> {

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer, isIPv6, type Socket } from 'node:net';
 import { formatHostPort, type HostPort } from '../config/host-port.js';
 import { listenError } from '../runtime/listen-error.js';
+import { recycledReads, withReads } from '../runtime/shared-reads.js';
 import { removeStaleSocket } from '../store/socket-file.js';
 import { abortStream } from './splice.js';
 
@@ -20,10 +21,18 @@ export async function listenLocally<Place extends HostPort | { path: string }>(
   place: Place,
   setting: string,
   accept: (socket: Socket) => unknown,
+  /** Its sockets come paused, and are only ever spliced. */
+  forSplicing = false,
 ): Promise<LocalServer<Place>> {
   const where: HostPort | { path: string } = place;
   const sockets = new Set<Socket>();
-  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+  const server = createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: forSplicing }, (accepted) => {
+    const socket: Socket = forSplicing
+      ? withReads(
+          accepted,
+          recycledReads(() => socket),
+        )
+      : accepted;
     sockets.add(socket);
     accept(socket.on('error', () => {}).once('close', () => sockets.delete(socket)));
   });

@@ -1,6 +1,7 @@
 import { Duplex } from 'node:stream';
 import { Alarm, type Clock } from '../runtime/clock.js';
 import { Fifo } from '../runtime/fifo.js';
+import { copyOf } from '../runtime/recycled.js';
 import { rethrowLater } from '../runtime/user-code.js';
 
 type Done = (error?: Error | null) => void;
@@ -16,6 +17,7 @@ export interface StreamBackend {
 
 /** Chunks that wait to be read are joined up to this size, so that their count cannot outgrow their credit. */
 const JOIN_BELOW_BYTES = 1024;
+const JOIN_WRITES_BELOW_BYTES = 256;
 /** Node's own read buffer stays empty: unread data waits here, where it counts against the stream's credit. */
 const OPTIONS = { readableHighWaterMark: 0, writableHighWaterMark: 64 * 1024, allowHalfOpen: true };
 
@@ -104,7 +106,16 @@ export class MeshStream extends Duplex {
   }
 
   override _writev(chunks: { chunk: Uint8Array }[], done: Done): void {
-    this.#backend.write(Buffer.concat(chunks.map(({ chunk }) => chunk)), done);
+    const parts = chunks.map(({ chunk }) => chunk);
+    // Small writes become one chunk on the wire. Large ones are not worth a copy.
+    if (parts.some(({ length }) => length < JOIN_WRITES_BELOW_BYTES)) this.#backend.write(Buffer.concat(parts), done);
+    else this.#writeInTurn(parts, done);
+  }
+
+  #writeInTurn(parts: Uint8Array[], done: Done): void {
+    const part = parts.shift();
+    if (part) this.#backend.write(part, (error) => (error ? done(error) : this.#writeInTurn(parts, done)));
+    else done();
   }
 
   override _final(done: Done): void {
@@ -128,12 +139,12 @@ export class MeshStream extends Duplex {
     this.rxBytes += data.length;
     if (data.length === 0) return;
     const last = this.#unread?.last;
-    if (this.#wanted && !this.#unread) this.#push(Buffer.from(data));
+    if (this.#wanted && !this.#unread) this.#push(data.length < JOIN_BELOW_BYTES ? Buffer.from(data) : copyOf(data));
     else if (this.#unread && last && last.length + data.length <= JOIN_BELOW_BYTES)
-      this.#unread.last = owned(last, data);
+      this.#unread.last = copyOf(Buffer.concat([last, data]));
     else {
       this.#unread ??= new Fifo();
-      this.#unread.push(owned(data));
+      this.#unread.push(copyOf(data));
     }
   }
 
@@ -180,11 +191,4 @@ export class MeshStream extends Duplex {
       rethrowLater(thrown);
     }
   }
-}
-
-/** Not from Node's shared slab: a few bytes that wait for long would keep all of it alive. */
-function owned(...parts: Buffer[]): Buffer {
-  const joined = Buffer.allocUnsafeSlow(parts.reduce((sum, { length }) => sum + length, 0));
-  parts.reduce((at, part) => at + part.copy(joined, at), 0);
-  return joined;
 }

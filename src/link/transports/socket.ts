@@ -1,11 +1,18 @@
 /** What `tcp://` and `unix://` share. */
-import { connect, createServer, type ListenOptions, type NetConnectOpts, type Server, type Socket } from 'node:net';
+
+import {
+  connect,
+  createServer,
+  type ListenOptions,
+  type NetConnectOpts,
+  type OnReadOpts,
+  type Server,
+  type Socket,
+} from 'node:net';
 import { abortError } from '../../runtime/deadline.js';
 import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
+import { sharedReads, withReads } from '../../runtime/shared-reads.js';
 import { DuplexConnection } from './duplex.js';
-
-/** Every dialled socket reads into this one buffer; a receiver is done with it before the next read. */
-const readBuffer = Buffer.alloc(256 * 1024);
 
 export const DIAL_ADVICE: Record<string, string> = {
   ECONNREFUSED: 'Nothing listens there. Start the other node, or check the port.',
@@ -27,15 +34,30 @@ export class SocketConnection extends DuplexConnection {
     stream.uncork();
   }
 
+  /** For a socket that has not read yet. */
+  static accepted(socket: Socket, url: string): SocketConnection {
+    const connection: SocketConnection = new SocketConnection(
+      withReads(
+        socket,
+        SocketConnection.readsFor(() => connection),
+      ),
+      url,
+    );
+    return connection;
+  }
+
+  private static readsFor(connection: () => SocketConnection | undefined): OnReadOpts {
+    return sharedReads((bytes) => {
+      connection()?.receiver?.data(bytes);
+      return true;
+    });
+  }
+
   static dial(target: NetConnectOpts, url: string, signal: AbortSignal, tune?: (socket: Socket) => void) {
     return new Promise<SocketConnection>((resolve, reject) => {
       signal.throwIfAborted();
       let connection: SocketConnection | undefined;
-      const callback = (length: number) => {
-        connection?.receiver?.data(readBuffer.subarray(0, length));
-        return true;
-      };
-      const socket = connect({ ...target, onread: { buffer: readBuffer, callback } });
+      const socket = connect({ ...target, onread: SocketConnection.readsFor(() => connection) });
       const abort = () => socket.destroy(abortError(signal));
       const fail = (error: Error) => {
         signal.removeEventListener('abort', abort);
@@ -55,10 +77,14 @@ export class SocketConnection extends DuplexConnection {
 }
 
 /** Rejects with the system's own error. */
-export function openServer(options: ListenOptions, accept: (socket: Socket) => void): Promise<Server> {
+export function openServer(
+  options: ListenOptions,
+  accept: (socket: Socket) => void,
+  pauseOnConnect: boolean,
+): Promise<Server> {
   return new Promise((resolve, reject) => {
     // Once it listens, an error is a failed accept, such as for lack of descriptors; the server goes on.
-    const server = createServer(accept).on('error', reject);
+    const server = createServer({ pauseOnConnect }, accept).on('error', reject);
     server.listen(options, () => resolve(server));
   });
 }

@@ -12,25 +12,29 @@ export const transport: Transport = {
     SocketConnection.dial({ host: url.host, port: url.port, autoSelectFamily: true }, placeOf(url), signal, tuneTcp),
 
   listen: (url, accept) =>
-    listenTcp(url, (socket) => {
-      const host = (socket.remoteAddress ?? 'unknown').replace(/^::ffff:(?=.*\.)/, '');
-      accept(new SocketConnection(socket, `tcp://${formatHostPort({ host, port: socket.remotePort ?? 0 })}`));
-    }),
+    listenTcp(
+      url,
+      (socket) => {
+        const host = (socket.remoteAddress ?? 'unknown').replace(/^::ffff:(?=.*\.)/, '');
+        accept(SocketConnection.accepted(socket, `tcp://${formatHostPort({ host, port: socket.remotePort ?? 0 })}`));
+      },
+      true,
+    ),
 };
 
 /** The port of any scheme that runs on TCP. Its sockets come tuned. */
-export async function listenTcp(url: PeerUrl, accept: (socket: Socket) => void): Promise<Listener> {
+export async function listenTcp(url: PeerUrl, accept: (socket: Socket) => void, paused = false): Promise<Listener> {
   const onSocket = (socket: Socket) => {
     tuneTcp(socket);
     accept(socket);
   };
   let { host } = url;
-  const server = await openServer({ host, port: url.port }, onSocket)
+  const server = await openServer({ host, port: url.port }, onSocket, paused)
     .catch((error: unknown) => {
       // "All addresses" on a machine without IPv6.
       if (host !== '::' || codeOf(error) === 'EADDRINUSE') throw error;
       host = '0.0.0.0';
-      return openServer({ host, port: url.port }, onSocket);
+      return openServer({ host, port: url.port }, onSocket, paused);
     })
     .catch((error: unknown) => {
       throw listenError(error, placeOf(url), '--listen');

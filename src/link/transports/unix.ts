@@ -12,7 +12,11 @@ export const transport: Transport = {
     const path = checkSocketPath(url.path);
     try {
       await removeStaleSocket(path);
-      const server = await openServer({ path }, (socket) => accept(new SocketConnection(socket, placeOf(url))));
+      const server = await openServer(
+        { path },
+        (socket) => accept(SocketConnection.accepted(socket, placeOf(url))),
+        true,
+      );
       return { url, close: () => void server.close() };
     } catch (error) {
       throw listenError(error, placeOf(url), '--listen');

@@ -1,0 +1,28 @@
+/** Sockets that read into one shared buffer, where Node would allocate 64 KiB for each read. */
+import { type OnReadOpts, Socket } from 'node:net';
+import { copyOf } from './recycled.js';
+
+const buffer = Buffer.alloc(256 * 1024);
+
+/** `take` borrows the bytes, and says whether to go on reading. */
+export function sharedReads(take: (bytes: Buffer) => boolean, maxBytes = buffer.length): OnReadOpts {
+  return { buffer: buffer.subarray(0, maxBytes), callback: (length) => take(buffer.subarray(0, length)) };
+}
+
+/** For a socket that stays an ordinary stream, whose chunks can be recycled. */
+export const recycledReads = (socket: () => Socket): OnReadOpts =>
+  sharedReads((bytes) => socket().push(copyOf(bytes)), 64 * 1024);
+
+/**
+ * Node has `onread` only for sockets that it dials. This moves the handle of an accepted one, which must not have read
+ * yet (`pauseOnConnect`), into a new socket, the way that Node's own server makes them. Where a release of Node does
+ * not have such a handle, the socket is given back as it is, and gives 'data' events.
+ */
+export function withReads(accepted: Socket, onread: OnReadOpts): Socket {
+  const handle: { useUserBuffer?: unknown } | undefined = Reflect.get(accepted, '_handle');
+  if (typeof handle?.useUserBuffer !== 'function') return accepted;
+  const options = { handle, onread, allowHalfOpen: accepted.allowHalfOpen, pauseOnCreate: true };
+  Reflect.set(accepted, '_handle', null);
+  accepted.destroy();
+  return new Socket(options);
+}
