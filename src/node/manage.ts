@@ -7,7 +7,12 @@ import type { Layers } from './layers.js';
 /** Remote management is the admin API itself, on a mesh stream. Returns what withdraws it. */
 export function offerAdmin(layers: Layers, allow: AllowList): () => void {
   const offer = { protocol: MANAGE_SERVICE, name: MANAGE_SERVICE, port: undefined, env: undefined, advertise: false };
-  return layers.registry.add({ ...offer, allow, handle: (stream) => layers.admin?.accept(stream) });
+  return layers.registry.add({
+    ...offer,
+    allow,
+    endsItsStreams: true,
+    handle: (stream) => layers.admin?.accept(stream),
+  });
 }
 
 export async function dialAdmin({ caller }: Layers, node: string): Promise<Duplex> {

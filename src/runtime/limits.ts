@@ -178,6 +178,8 @@ export const CHANNEL = {
 export const STREAM = {
   defaultMaxPerNode: 65_536,
   defaultBacklog: 1024,
+  /** Dials from one node that are turned down at once. Past this, all its streams end. */
+  refusalRate: { perSecond: 500, burst: 4096 },
   initialWindowBytes: 64 * KIB,
   maxWindowBytes: 4 * MIB,
   sessionWindowBytes: 64 * MIB,
@@ -206,6 +208,8 @@ export const SERVICE = {
 } as const;
 
 export const UDP = {
+  cookielessRate: { perSecond: 20, burst: 64 },
+  searchAfterMoveRate: { perSecond: 0.1, burst: 2 },
   firstRepeatMs: 250,
   maxRepeatMs: SECOND,
   /** With this many handshakes pending, a new one must first prove its address. */

@@ -16,6 +16,8 @@ export const PLAIN = 'tcp';
 export type Authenticate = (token: string | undefined, caller: { address: string }) => unknown;
 
 export interface Offer {
+  /** Withdrawing it takes the right away from those who are connected, too. */
+  readonly endsItsStreams?: boolean;
   readonly protocol: string;
   readonly name: string | undefined;
   readonly port: number | undefined;
@@ -108,8 +110,9 @@ export class Registry extends EventEmitter<{ add: [Offer]; remove: [Offer] }> {
     const was = stream.offer as Offer | undefined;
     if (!was) return;
     const from = Address.parse(stream.remoteAddress);
-    const offer = this.byKey.get(keysOf(was)[0] ?? '') ?? was;
-    if (!this.permits(offer, from)) this.refuse(stream, from, 'is no longer in its allow list');
+    const offer = this.byKey.get(keysOf(was)[0] ?? '');
+    const isRevoked = offer ? !this.permits(offer, from) : was.endsItsStreams || !this.permits(was, from);
+    if (isRevoked) this.refuse(stream, from, 'is no longer in its allow list');
   }
 
   private permits({ allow }: Offer, from: Address): boolean {
@@ -130,6 +133,8 @@ export class Registry extends EventEmitter<{ add: [Offer]; remove: [Offer] }> {
         this.refuse(stream, from, 'gave no token that it accepts');
       }
       if (!stream.destroyed) await offer.prepare?.(stream, request);
+      // The allow list may have changed meanwhile.
+      if (!stream.destroyed) this.review(stream);
       if (!stream.destroyed) this.accept(incoming, offer);
     } catch (error) {
       this.failed(stream, error);

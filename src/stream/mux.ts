@@ -4,6 +4,7 @@ import type { Context } from '../link/context.js';
 import type { Clock } from '../runtime/clock.js';
 import { MeshError } from '../runtime/error.js';
 import { STREAM } from '../runtime/limits.js';
+import { TokenBucket } from '../runtime/token-bucket.js';
 import type { Carrier, Load } from './carrier.js';
 import { ChunkType, decodeReset, encodeCredit, encodeReset, readChunks, SESSION_STREAM } from './chunks.js';
 import { SessionCredit } from './credit.js';
@@ -57,6 +58,7 @@ export class Mux implements Load, SlotOwner {
   private lastId: number;
   private ownCount = 0;
   private backlog = 0;
+  private readonly refusals = new TokenBucket(STREAM.refusalRate);
   private failure: MeshError | undefined;
 
   constructor(
@@ -151,22 +153,26 @@ export class Mux implements Load, SlotOwner {
         break;
       case ChunkType.Open:
         if (slot || id === SESSION_STREAM || this.isOwn(id) || payload.length > STREAM.maxRequestBytes) return false;
-        this.receiveOpen(id, decodeControl(payload) ?? {});
-        break;
+        return this.receiveOpen(id, decodeControl(payload) ?? {});
       case ChunkType.Accept:
-        if (slot && this.isOwn(id) && !slot.isAccepted) slot.accepted();
+        if (!slot || !this.isOwn(id) || slot.isAccepted) break;
+        slot.holdEndings();
+        slot.accepted();
         break;
       case ChunkType.End:
-        slot?.receiveEnd();
+        slot?.whenHeard(() => slot.receiveEnd());
         break;
-      case ChunkType.Reset:
-        slot?.broken(decodeReset(payload));
+      case ChunkType.Reset: {
+        const error = decodeReset(payload);
+        slot?.whenHeard(() => slot.broken(error));
         break;
+      }
     }
     return true;
   };
 
-  private receiveOpen(id: number, request: Control): void {
+  /** False once the other node has asked too often for what it cannot have. */
+  private receiveOpen(id: number, request: Control): boolean {
     const { limits, closing } = this.owner;
     let refusal = closing;
     if (this.slots.size - this.ownCount >= limits.maxPerNode) refusal = this.tooMany('maxPerNode', 'streams from');
@@ -174,7 +180,7 @@ export class Mux implements Load, SlotOwner {
     if (refusal) {
       this.owner.context.drops.count('stream-limit');
       this.outlet.notify(ChunkType.Reset, id, encodeReset(refusal));
-      return;
+      return true;
     }
     this.backlog++;
     const slot = this.add(id, () => this.backlog--);
@@ -184,6 +190,7 @@ export class Mux implements Load, SlotOwner {
       slot.accepted();
     };
     this.owner.onIncoming({ request, from: this.remote, stream: slot.stream, accept });
+    return !slot.stream.destroyed || this.refusals.take(this.clock.now());
   }
 
   private add(id: number, onAnswer: Done): Slot {

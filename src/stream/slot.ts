@@ -41,6 +41,8 @@ export class Slot implements Source {
   /** Why writing fails, once the other end is gone. */
   private gone: MeshError | undefined;
   private leftQuietly = false;
+  /** An end or a reset that came with the acceptance, and waits until the dialler can listen for it. */
+  private held: (() => void)[] | undefined;
 
   constructor(
     readonly owner: SlotOwner,
@@ -60,6 +62,23 @@ export class Slot implements Source {
     this.owner.opened(this);
     this.addCredit(STREAM.initialWindowBytes);
     this.answer();
+  }
+
+  /** Promises settle after ticks, so without this the stream's last events could fire before `dial` returns it. */
+  holdEndings(): void {
+    const held: (() => void)[] = [];
+    this.held = held;
+    queueMicrotask(() =>
+      process.nextTick(() => {
+        this.held = undefined;
+        for (const ending of held) ending();
+      }),
+    );
+  }
+
+  whenHeard(ending: () => void): void {
+    if (!this.held) ending();
+    else if (this.held.length < 2) this.held.push(() => this.isOpen && ending());
   }
 
   addCredit(bytes: number): void {

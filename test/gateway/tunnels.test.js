@@ -164,6 +164,7 @@ test('the server name is found however the hello is cut, and a TLS visitor with 
     expect(serverNameIn(bytes)).toBe('app.test');
     expect([...bytes.keys()].filter((length) => serverNameIn(bytes.subarray(0, length)) !== undefined)).toEqual([]);
   }
+  expect(serverNameIn(Buffer.concat(Array(65).fill(record(Buffer.alloc(0)))))).toBeNull();
   expect(serverNameIn(Buffer.from('GET / HTTP/1.1'))).toBeNull();
   await setUp();
   expect(
@@ -174,4 +175,32 @@ test('the server name is found however the hello is cut, and a TLS visitor with 
         .end(hello),
     ),
   ).toMatchObject({ code: 'ECONNRESET' });
+});
+
+async function webTunnel(server) {
+  const { owner } = await setUp();
+  await owner.addTunnel({ via: 'gw', protocol: 'http', hostname: 'app.test', target: await listening(server) });
+}
+
+test('pipelined requests reach the service one at a time', async () => {
+  let open = 0;
+  let most = 0;
+  await webTunnel(
+    createHttpServer((_request, response) => {
+      most = Math.max(most, ++open);
+      setImmediate(() => {
+        open--;
+        response.end('done');
+      });
+    }),
+  );
+  const get = 'GET / HTTP/1.1\nHost: app.test\n';
+  const answers = String(await http(`${`${get}\n`.repeat(19)}${get}Connection: close\n\n`));
+  expect([answers.match(/done/g).length, most]).toEqual([20, 1]);
+});
+
+test('a length behind a thousand headers still frames its body', async () => {
+  await webTunnel(createHttpServer((request, response) => response.end(`<${request.headers['content-length']}>`)));
+  const head = `GET / HTTP/1.1\nHost: app.test\nConnection: close\n${'te: a\n'.repeat(1100)}`;
+  expect(String(await http(`${head}Content-Length: 4\n\nbody`))).toContain('<4>');
 });

@@ -46,7 +46,14 @@ function headOf(status: number, headers: string[]): string {
 /** Routes by the Host header. Each request gets a stream of its own, so what is said of its client is true of all of it. */
 export function createHttpFront(routes: HttpRoutes): Server {
   const options = { headersTimeout: TUNNEL.helloTimeoutMs, requestTimeout: 0, connectionsCheckingInterval: 1000 };
-  const server = createServer(options, (visitor, response) => void passRequest(routes, visitor, response));
+  const server = createServer(options, (visitor, response) => {
+    const pass = () => void passRequest(routes, visitor, response);
+    // A pipelined request waits for its turn: until then nothing would close its stream if the visitor left.
+    if (response.socket) pass();
+    else response.once('socket', pass);
+  });
+  // Past a count Node hides headers that it still obeys, such as Content-Length. Their total size stays bounded.
+  server.maxHeadersCount = 0;
   server.on('upgrade', (visitor, socket, head) => void passUpgrade(routes, visitor, socket, head));
   server.timeout = TUNNEL.httpIdleMs;
   // Node starts its checks for slow requests on this event. Connections are handed to it.

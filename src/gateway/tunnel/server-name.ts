@@ -2,6 +2,8 @@ const HANDSHAKE_RECORD = 22;
 const CLIENT_HELLO = 1;
 const RECORD_HEADER_BYTES = 5;
 const SERVER_NAME_EXTENSION = 0;
+/** The records are walked again at each read, so their number bounds the work. */
+const MAX_RECORDS = 64;
 
 /**
  * The host name in a TLS ClientHello (RFC 8446, section 4.1.2; RFC 6066, section 3), which may span records.
@@ -10,6 +12,7 @@ const SERVER_NAME_EXTENSION = 0;
 export function serverNameIn(bytes: Buffer): string | null | undefined {
   const parts: Buffer[] = [];
   for (let at = 0, gathered = 0, wanted = Infinity; gathered < wanted; ) {
+    if (parts.length === MAX_RECORDS) return null;
     if (at < bytes.length && bytes[at] !== HANDSHAKE_RECORD) return null;
     if (at + RECORD_HEADER_BYTES > bytes.length) return undefined;
     const end = at + RECORD_HEADER_BYTES + bytes.readUInt16BE(at + 3);

@@ -164,7 +164,7 @@ export class UdpConnection implements Connection {
     const { arrivedFrom, remote } = this;
     if (!this.link?.record(record) || (arrivedFrom.port === remote.port && arrivedFrom.host === remote.host)) return;
     this.remote = arrivedFrom;
-    this.size.search();
+    this.size.moved();
   }
 
   private sendHandshake(): void {

@@ -2,6 +2,7 @@ import { createHmac, randomBytes, randomInt, timingSafeEqual } from 'node:crypto
 import type { HostPort } from '../../../config/host-port.js';
 import { systemClock } from '../../../runtime/clock.js';
 import { UDP } from '../../../runtime/limits.js';
+import { TokenBucket } from '../../../runtime/token-bucket.js';
 import type { Connection } from '../../transport.js';
 import { type ConnectionSite, UdpConnection } from './connection.js';
 import { COOKIE_BYTES, datagramOf, ID_BYTES, OPEN_BYTES, PIECE_HEADER_BYTES, Piece, readPieces } from './pieces.js';
@@ -12,6 +13,8 @@ export class Site implements ConnectionSite {
   socket!: UdpSocket;
   private readonly connections = new Map<number, UdpConnection>();
   /** Accepted and not yet established, by where they came from. */
+  /** A malformed opening is never pending, so they are counted as well. */
+  private readonly openings = new TokenBucket(UDP.cookielessRate);
   private readonly pending = new Map<string, UdpConnection>();
   private readonly cookieKey = randomBytes(32);
 
@@ -58,7 +61,7 @@ export class Site implements ConnectionSite {
     if (!connection) {
       // Under load, only a sender that can receive at its address gets to cause any work.
       if (
-        this.pending.size >= UDP.cookieFromPending &&
+        (this.pending.size >= UDP.cookieFromPending || !this.openings.take(systemClock.now())) &&
         !this.isCookie(body.subarray(ID_BYTES, ID_BYTES + COOKIE_BYTES), key)
       ) {
         this.socket.send(datagramOf(Piece.Cookie, remoteId, [this.cookieFor(key, 0)]), from);

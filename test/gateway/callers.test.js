@@ -1,0 +1,36 @@
+import { once } from 'node:events';
+import { expect, test } from 'vitest';
+import { localNode } from '../support/fixtures.js';
+import { closed } from '../support/transfer.js';
+
+const settings = { name: 'far', listen: ['tcp://127.0.0.1:0'] };
+
+async function pair() {
+  const far = await localNode(settings);
+  return { far, near: await localNode({ peers: far.listenUrls }) };
+}
+
+test('a stream that fails as it is accepted tells those who listen straight after the dial', async () => {
+  const { far, near } = await pair();
+  await far.listen(7, { allow: ['anyone'] }, (stream) => stream.destroy(new Error('not today')));
+  const stream = await near.dial(`[${far.address}]:7`);
+  const [error] = await once(stream, 'error');
+  expect(error.message).toContain('not today');
+});
+
+test('taking manage out of the config cuts a manager who is connected', async () => {
+  const { far, near } = await pair();
+  await far.reload({ ...settings, manage: { allow: [near.address] } });
+  const stream = await near.dialAdmin(far.address);
+  const ended = closed(stream.on('error', () => {}).resume());
+  await far.reload(settings);
+  await ended;
+  expect(stream.errored).toMatchObject({ code: 'REFUSED' });
+});
+
+test('a node that keeps asking for what it cannot have is cut off', async () => {
+  const { far, near } = await pair();
+  const dials = Array.from({ length: 8000 }, () => near.dial(`[${far.address}]:9`).catch(({ code }) => code));
+  const refused = (await Promise.all(dials)).filter((code) => code === 'UNKNOWN_SERVICE');
+  expect(refused.length).toBeLessThan(8000);
+});
