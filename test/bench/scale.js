@@ -19,7 +19,7 @@ async function figuresOf(program) {
   return JSON.parse(stdout.trim().split('\n').at(-1));
 }
 
-/** Takes ten minutes and about 8 GB. */
+/** Takes over half an hour. */
 export async function simulated(lab) {
   const command = script('simulated-scale.js', '--max-old-space-size=14000', '--max-semi-space-size=256');
   const [small, large] = [
