@@ -21,10 +21,9 @@ test('in the demo, a relay can be taken down from the map and brought back', asy
   await press(page, `Take down ${relay}`);
   await texts(path.first()).toEqual([expect.not.stringMatching(`^${relay}$`)]);
   await texts(page.locator('.node.away .name')).toEqual([relay]);
-  const dashes = await page
-    .locator('.node.away .dot')
-    .evaluate((dot) => globalThis.getComputedStyle(dot).strokeDasharray);
-  expect(dashes).not.toBe('none');
+  const dashes = () =>
+    page.locator('.node.away .dot').evaluate((dot) => globalThis.getComputedStyle(dot).strokeDasharray);
+  await expect.poll(dashes, { timeout: 20_000 }).toMatch(/\d/);
   await press(page, `Bring back ${relay}`);
   await texts(page.locator('.node.away')).toEqual([]);
 });
