@@ -3,6 +3,8 @@ import SkipReporter from './test/support/skip-reporter.js';
 
 /** These hold what the kernel's clock measures against a bound, so nothing runs beside them. */
 const ALONE = ['test/lab/diamond.test.js', 'test/lab/gateways.test.js'];
+/** Files, joined by commas. Vitest's own --exclude does not reach into projects. */
+const LEFT_OUT = process.env.MESHNODE_LEAVE_OUT?.split(',') ?? [];
 
 export default defineConfig({
   test: {
@@ -12,7 +14,10 @@ export default defineConfig({
     testTimeout: 180_000,
     hookTimeout: 120_000,
     projects: [
-      { extends: true, test: { name: 'shared', include: ['test/**/*.test.js'], exclude: ALONE, maxWorkers: 3 } },
+      {
+        extends: true,
+        test: { name: 'shared', include: ['test/**/*.test.js'], exclude: [...ALONE, ...LEFT_OUT], maxWorkers: 3 },
+      },
       { extends: true, test: { name: 'alone', include: ALONE, maxWorkers: 1, sequence: { groupOrder: 1 } } },
     ],
   },
