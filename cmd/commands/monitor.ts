@@ -1,10 +1,9 @@
-import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import type { Bandwidth } from '../../src/admin/bandwidth.js';
 import type { NodeEvents } from '../../src/index.js';
-import { MeshError } from '../../src/runtime/error.js';
 import { printable } from '../../src/runtime/printable.js';
 import { Client } from '../client.js';
+import { follow } from '../follow.js';
 import { counted, formatBytes, formatNode } from '../terminal/units.js';
 
 type Events = { [Name in 'peer' | 'route' | 'session' | 'connection' | 'warnings']: NodeEvents[Name][0] } & {
@@ -43,27 +42,12 @@ export function addMonitor(program: Command): void {
 
 async function run({ json }: { json?: boolean }, command: Command): Promise<void> {
   const response = await new Client(command).stream('events');
-  const lines = createInterface({ input: response });
-  let left = false;
-  const leave = () => {
-    left = true;
-    lines.close();
-    response.destroy();
-  };
-  process.once('SIGINT', leave).stdout.once('error', leave);
-  console.error('Watching. Press Ctrl-C to stop.');
   let event = '';
-  try {
-    for await (const line of lines) {
-      if (line.startsWith('event: ')) event = line.slice('event: '.length);
-      if (!line.startsWith('data: ')) continue;
-      const data = JSON.parse(line.slice('data: '.length));
-      const shown = json ? JSON.stringify({ time: new Date(), event, data }) : lineOf(event as keyof Events, data);
-      if (shown) console.log(shown);
-    }
-  } catch {
-    // Told below.
-  }
-  if (!left && !response.complete)
-    throw new MeshError('NOT_RUNNING', 'The connection to the node broke off. Check that it still runs.');
+  await follow(response, 'Watching.', (line) => {
+    if (line.startsWith('event: ')) event = line.slice('event: '.length);
+    if (!line.startsWith('data: ')) return;
+    const data = JSON.parse(line.slice('data: '.length));
+    const shown = json ? JSON.stringify({ time: new Date(), event, data }) : lineOf(event as keyof Events, data);
+    if (shown) console.log(shown);
+  });
 }

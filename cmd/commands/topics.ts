@@ -4,6 +4,7 @@ import type { PublishResult, TopicContext } from '../../src/index.js';
 import { MeshError } from '../../src/runtime/error.js';
 import { printable } from '../../src/runtime/printable.js';
 import { Client } from '../client.js';
+import { follow } from '../follow.js';
 import { counted } from '../terminal/units.js';
 
 /** A command has no earlier message to go by, so it always gives a subscriber time to show. */
@@ -76,33 +77,15 @@ async function subscribe(topic: string, flags: SubscribeFlags, command: Command)
   const { allow, count = Infinity, json, ...options } = flags;
   const query = new URLSearchParams({ ...options, topic, allow: allow.join(',') });
   const response = await new Client(command).stream(`subscribe?${query}`);
-  const lines = createInterface({ input: response });
-  let left = false;
-  const leave = () => {
-    left = true;
-    lines.close();
-    response.destroy();
-  };
-  process.once('SIGINT', leave).stdout.once('error', leave);
-  console.error(
-    `Subscribed to ${printable(topic)}, for messages from ${printable(allow.join(', '))}. Press Ctrl-C to stop.`,
-  );
+  const banner = `Subscribed to ${printable(topic)}, for messages from ${printable(allow.join(', '))}.`;
   let seen = 0;
-  try {
-    for await (const line of lines) {
-      const { value, missed }: TopicContext & { value: unknown } = JSON.parse(line);
-      if (missed > 0) console.error(`Missed ${counted(missed, 'message')}.`);
-      const shown = `${escapeControls(json ? line : JSON.stringify(value ?? null))}\n`;
-      if (!process.stdout.write(shown)) await new Promise((resolve) => process.stdout.write('', resolve));
-      if (++seen >= count) leave();
-      if (left) break;
-    }
-  } catch {
-    // Told below.
-  }
-  if (!left && !response.complete) {
-    throw new MeshError('NOT_RUNNING', 'The connection to the node broke off. Check that it still runs.');
-  }
+  await follow(response, banner, async (line, leave) => {
+    const { value, missed }: TopicContext & { value: unknown } = JSON.parse(line);
+    if (missed > 0) console.error(`Missed ${counted(missed, 'message')}.`);
+    const shown = `${escapeControls(json ? line : JSON.stringify(value ?? null))}\n`;
+    if (!process.stdout.write(shown)) await new Promise((resolve) => process.stdout.write('', resolve));
+    if (++seen >= count) leave();
+  });
 }
 
 /** JSON leaves some characters as they are that a terminal acts on. Escaped, they are still the same JSON. */

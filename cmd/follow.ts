@@ -1,0 +1,30 @@
+import type { IncomingMessage } from 'node:http';
+import { createInterface } from 'node:readline';
+import { MeshError } from '../src/runtime/error.js';
+
+/** Hands each line of an endless answer to `take`, until Ctrl-C, a closed output, or a call of `leave`. */
+export async function follow(
+  response: IncomingMessage,
+  banner: string,
+  take: (line: string, leave: () => void) => void | Promise<void>,
+): Promise<void> {
+  const lines = createInterface({ input: response });
+  let left = false;
+  const leave = () => {
+    left = true;
+    lines.close();
+    response.destroy();
+  };
+  process.once('SIGINT', leave).stdout.once('error', leave);
+  console.error(`${banner} Press Ctrl-C to stop.`);
+  try {
+    for await (const line of lines) {
+      await take(line, leave);
+      if (left) break;
+    }
+  } catch {
+    // Told below.
+  }
+  if (!left && !response.complete)
+    throw new MeshError('NOT_RUNNING', 'The connection to the node broke off. Check that it still runs.');
+}
