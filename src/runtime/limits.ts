@@ -180,6 +180,12 @@ export const STREAM = {
   defaultBacklog: 1024,
   /** Dials from one node that are turned down at once. Past this, all its streams end. */
   refusalRate: { perSecond: 500, burst: 4096 },
+  /** While all callers together are past this, each is held to the sparing rate. */
+  nodeRefusalRate: { perSecond: 2000, burst: 8192 },
+  sparingRefusalRate: { perSecond: 2, burst: 16 },
+  /** Chunks that may wait for a node that takes none: these, and some for each stream that it has had at once. */
+  spareNotices: 8192,
+  noticesPerStream: 4,
   initialWindowBytes: 64 * KIB,
   maxWindowBytes: 4 * MIB,
   sessionWindowBytes: 64 * MIB,
@@ -209,7 +215,7 @@ export const SERVICE = {
 
 export const UDP = {
   cookielessRate: { perSecond: 20, burst: 64 },
-  searchAfterMoveRate: { perSecond: 0.1, burst: 2 },
+  challengeAgainMs: 200,
   firstRepeatMs: 250,
   maxRepeatMs: SECOND,
   /** With this many handshakes pending, a new one must first prove its address. */

@@ -1,7 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { configReader } from '../../src/config/config.js';
 import { BufferPool } from '../../src/frame/buffer-pool.js';
 import { Loss } from '../../src/link/loss.js';
@@ -158,6 +158,41 @@ test('a record replayed or forged from another address does not move the link th
   for (const datagram of [last, Buffer.from(last).fill(0x7f, 25, 26)]) thief.send(datagram, portOf(z), '127.0.0.1');
   await until(() => z.status().drops['bad-tag'] >= 2);
   expect(z.peers()[0].url).toBe(url);
+});
+
+test('a link moves to a new address only once a challenge sent there is echoed', async () => {
+  let detour;
+  let passBack;
+  const { a, z } = await throughBox((datagram, pass, towardsListener) => {
+    if (!towardsListener) passBack = pass;
+    if (towardsListener && detour) detour.send(datagram, portOf(z), '127.0.0.1');
+    else pass(datagram);
+  });
+  await a.ping('z');
+  const [{ url }] = z.peers();
+  const strays = [];
+  let receives = false;
+  detour = await bound((datagram) => (receives ? passBack(datagram) : strays.push(datagram[0])));
+  onTestFinished(() => {
+    detour = undefined;
+  });
+  await expectTransfer(a, z, 200_000);
+  expect(new Set(strays)).toEqual(new Set([Piece.Challenge]));
+  expect(z.peers()[0].url).toBe(url);
+  receives = true;
+  await until(async () => (await a.ping('z')) && z.peers()[0].url.endsWith(`:${detour.address().port}`));
+});
+
+test('openings that leave nothing pending get cookies too, once they come fast', async () => {
+  const z = await udpNode();
+  const types = new Set();
+  const stranger = await bound(([type]) => types.add(type));
+  for (let id = 1; id <= 1000 && !types.has(Piece.Cookie); id++) {
+    const opening = datagramOf(Piece.Open, 0, [idBytes(id), Buffer.alloc(16), Buffer.of(0, 1, 0)], OPEN_BYTES);
+    stranger.send(opening, portOf(z), '127.0.0.1');
+    await until(() => z.status().drops['bad-handshake'] === id || types.has(Piece.Cookie), { everyMs: 1 });
+  }
+  expect(types).toContain(Piece.Cookie);
 });
 
 test('no answer is larger than an unverified request; under load it is a cookie, which a real dialler gets past', async () => {

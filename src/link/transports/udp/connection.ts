@@ -8,8 +8,18 @@ import { RECORD_OVERHEAD_BYTES } from '../../record.js';
 import type { Connection, Receiver, RecordReceiver } from '../../transport.js';
 import { packRecords, recordRoom } from './packer.js';
 import { PathSize } from './path-size.js';
-import { COOKIE_BYTES, datagramOf, ID_BYTES, idBytes, OPEN_BYTES, PIECE_HEADER_BYTES, Piece } from './pieces.js';
+import {
+  COOKIE_BYTES,
+  datagramOf,
+  ID_BYTES,
+  idBytes,
+  OPEN_BYTES,
+  PIECE_HEADER_BYTES,
+  Piece,
+  TOKEN_BYTES,
+} from './pieces.js';
 import { Reassembly } from './reassembly.js';
+import { isSamePlace, Roaming } from './roaming.js';
 import type { UdpSocket } from './socket.js';
 
 const partialPool = new BufferPool();
@@ -35,6 +45,7 @@ export class UdpConnection implements Connection {
     (bytes) => this.send(datagramOf(Piece.Probe, this.remoteId, [], bytes)),
     () => this.link?.maxFrameChanged(),
   );
+  private readonly roaming = new Roaming();
   private readonly repeat = new Alarm(systemClock, () => this.sendHandshake());
   private repeatMs: number = UDP.firstRepeatMs;
   private cookie: Uint8Array = Buffer.alloc(COOKIE_BYTES);
@@ -136,6 +147,9 @@ export class UdpConnection implements Connection {
       size.writeUInt16BE(Math.min(0xffff, PIECE_HEADER_BYTES + length));
       this.send(datagramOf(Piece.ProbeAnswer, this.remoteId, [size]));
     } else if (type === Piece.ProbeAnswer && length === 2) this.size.answered(bytes.readUInt16BE(start));
+    else if (type === Piece.Challenge && length === TOKEN_BYTES && this.link)
+      this.send(datagramOf(Piece.Echo, this.remoteId, [bytes.subarray(start, end)]));
+    else if (type === Piece.Echo && length === TOKEN_BYTES) this.receiveEcho(bytes.subarray(start, end));
     else if (type === Piece.Cookie && length === COOKIE_BYTES && this.isDialler && this.step === 1) {
       const isNews = Buffer.compare(this.cookie, bytes.subarray(start, end)) !== 0;
       this.cookie = Buffer.from(bytes.subarray(start, end));
@@ -159,12 +173,19 @@ export class UdpConnection implements Connection {
     this.receiver?.data(message);
   }
 
-  /** Replies follow the other end to a new address, but only behind a record that proves it is that end, and new. */
+  /** Only a record that is the other end's, and new, gets the address that it came from a challenge. */
   private receiveRecord(record: Buffer): void {
-    const { arrivedFrom, remote } = this;
-    if (!this.link?.record(record) || (arrivedFrom.port === remote.port && arrivedFrom.host === remote.host)) return;
-    this.remote = arrivedFrom;
-    this.size.moved();
+    const { arrivedFrom } = this;
+    if (!this.link?.record(record) || isSamePlace(arrivedFrom, this.remote)) return;
+    const token = this.roaming.challenge(arrivedFrom, systemClock.now());
+    if (token) this.send(datagramOf(Piece.Challenge, this.remoteId, [token]), arrivedFrom);
+  }
+
+  private receiveEcho(token: Buffer): void {
+    const place = this.roaming.echoed(token);
+    if (!place) return;
+    this.remote = place;
+    this.size.search();
   }
 
   private sendHandshake(): void {
@@ -178,7 +199,7 @@ export class UdpConnection implements Connection {
     this.repeatMs = Math.min(UDP.maxRepeatMs, 2 * this.repeatMs);
   }
 
-  private send(datagram: Buffer): void {
-    if (!this.isClosed) this.site.socket.send(datagram, this.remote);
+  private send(datagram: Buffer, to = this.remote): void {
+    if (!this.isClosed) this.site.socket.send(datagram, to);
   }
 }

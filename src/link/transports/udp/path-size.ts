@@ -1,6 +1,5 @@
 import { Alarm, type Clock } from '../../../runtime/clock.js';
 import { UDP } from '../../../runtime/limits.js';
-import { TokenBucket } from '../../../runtime/token-bucket.js';
 
 /** UDP payloads that fill common MTUs under IPv4 or IPv6: Ethernet, PPPoE, tunnels, IPv6's least, and below. */
 const SIZES = [1472, 1452, 1392, 1352, 1232, 1052, 952];
@@ -11,12 +10,11 @@ const LEAST_BYTES = 548;
 export class PathSize {
   bytes = LEAST_BYTES;
   private readonly alarm: Alarm;
-  private readonly moves = new TokenBucket(UDP.searchAfterMoveRate);
   private triesLeft = 0;
   private bestBytes = 0;
 
   constructor(
-    private readonly clock: Clock,
+    clock: Clock,
     private readonly probe: (bytes: number) => void,
     private readonly changed: () => void,
   ) {
@@ -27,11 +25,6 @@ export class PathSize {
     this.triesLeft = UDP.probeTries;
     this.bestBytes = LEAST_BYTES;
     this.step();
-  }
-
-  /** Probes are large and the new address may be forged, so few moves get a search at once. */
-  moved(): void {
-    if (this.moves.take(this.clock.now())) this.search();
   }
 
   /** A path can shrink without a word, so it is tried again for as long as large datagrams are sent. */

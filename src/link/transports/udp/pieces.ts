@@ -7,6 +7,7 @@
 export const ID_BYTES = 6;
 export const PIECE_HEADER_BYTES = 9;
 export const COOKIE_BYTES = 16;
+export const TOKEN_BYTES = 8;
 /** A Record piece's body begins: record number 2 | offset 3 | the record's length 3. */
 export const RECORD_HEADER_BYTES = 8;
 /** An Open piece is padded to this, so that no answer is larger than the request. */
@@ -25,6 +26,10 @@ export const Piece = {
   /** size 2. */
   ProbeAnswer: 6,
   Close: 7,
+  /** token 8, sent to an address that the other end seems to have moved to. */
+  Challenge: 8,
+  /** That token. */
+  Echo: 9,
 } as const;
 
 export function writePieceHeader(out: Buffer, at: number, type: number, id: number, bodyBytes: number): void {

@@ -12,9 +12,9 @@ import { UdpSocket } from './socket.js';
 export class Site implements ConnectionSite {
   socket!: UdpSocket;
   private readonly connections = new Map<number, UdpConnection>();
-  /** Accepted and not yet established, by where they came from. */
   /** A malformed opening is never pending, so they are counted as well. */
   private readonly openings = new TokenBucket(UDP.cookielessRate);
+  /** Accepted and not yet established, by where they came from. */
   private readonly pending = new Map<string, UdpConnection>();
   private readonly cookieKey = randomBytes(32);
 
