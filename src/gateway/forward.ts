@@ -78,5 +78,10 @@ async function forwardUdp(place: HostPort, setting: string, open: Open): Promise
     if (!closed.signal.aborted) socket.close();
     closed.abort();
   };
-  return { place: { scheme: 'udp', host: place.host, port: socket.address().port }, stop: close, close };
+  return {
+    place: { scheme: 'udp', host: place.host, port: socket.address().port },
+    listener: socket,
+    stop: close,
+    close,
+  };
 }

@@ -10,6 +10,8 @@ import { abortStream } from './splice.js';
 export interface LocalServer<Place> {
   /** With the real port. */
   readonly place: Place;
+  /** Node's server or UDP socket, for setting options on. */
+  readonly listener: object;
   /** Stops accepting. Open connections go on. */
   stop(): void;
   /** Also ends the open connections. */
@@ -50,6 +52,7 @@ export async function listenLocally<Place extends HostPort | { path: string }>(
   const stop = () => void server.close();
   return {
     place: 'path' in where ? place : { ...place, port: (server.address() as AddressInfo).port },
+    listener: server,
     stop,
     close() {
       stop();

@@ -19,6 +19,8 @@ const TUN_F_TSO6 = 0x04;
 
 /** Every packet, read or written, has a virtio-net header in front. */
 export interface TunDevice {
+  /** The kernel's number for the interface. */
+  readonly index: number;
   /** Calls `readable` for as long as packets wait, and `failed` once if the interface goes away. */
   watch(readable: () => void, failed: (errno: string) => void): void;
   /** The number of bytes, or 0 when nothing waits. */
@@ -40,15 +42,15 @@ export function openTunDevice(settings: TunSettings, address: Address): TunDevic
     throw tunError('open', codeOf(error) ?? 'unknown', settings.name);
   }
   try {
-    configure(ffi, descriptor, settings, address);
+    return deviceOn(ffi, descriptor, configure(ffi, descriptor, settings, address));
   } catch (error) {
     closeSync(descriptor);
     throw error;
   }
-  return deviceOn(ffi, descriptor);
 }
 
-function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, address: Address): void {
+/** Gives the interface's index. */
+function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, address: Address): number {
   const { koffi, self } = ffi;
   const check = (step: TunStep, errno: number) => {
     if (errno !== 0) throw tunError(step, getSystemErrorName(-errno), name);
@@ -67,9 +69,10 @@ function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, add
   const index: number = self.func('unsigned int if_nametoindex(const char *)')(name);
   check('configure', bringUp(ffi, index, mtu, MAX_PACKET_BYTES));
   check('address', addAddress(ffi, index, address.bytes, MESH_PREFIX_BITS));
+  return index;
 }
 
-function deviceOn({ koffi, self }: Ffi, descriptor: number): TunDevice {
+function deviceOn({ koffi, self }: Ffi, descriptor: number, index: number): TunDevice {
   // Not `fs.readSync`, which builds an exception each time that the queue is empty.
   const read = self.func('int read(int, void *, size_t)');
   const write = self.func('int write(int, void *, size_t)');
@@ -83,6 +86,7 @@ function deviceOn({ koffi, self }: Ffi, descriptor: number): TunDevice {
     closeSync(descriptor);
   };
   return {
+    index,
     watch(readable, failed) {
       onFailure = failed;
       poll = koffi.node.poll(descriptor, { readable: true }, readable);

@@ -2,6 +2,7 @@ import type { FirewallRule } from '../../config/access.js';
 import { isLoopback } from '../../config/host-port.js';
 import { Address } from '../../identity/address.js';
 import type { Context } from '../../link/context.js';
+import { setSocketOption } from '../../link/transports/socket-options.js';
 import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
 import type { Caller } from '../../service/caller.js';
 import type { Friends } from '../../service/friends.js';
@@ -9,6 +10,9 @@ import { type Offer, PLAIN, type Registry } from '../../service/registry.js';
 import { DATAGRAMS } from '../datagrams.js';
 import { isSocketOffer } from '../expose.js';
 import { type Open, startForward } from '../forward.js';
+
+const SOL_SOCKET = 1;
+const SO_BINDTOIFINDEX = 62;
 
 export interface DoorsOwner {
   readonly context: Context;
@@ -26,7 +30,10 @@ export class Doors {
   private readonly added = (offer: Offer) => void this.open(offer);
   private readonly removed = (offer: Offer) => this.shut(offer);
 
-  constructor(private readonly owner: DoorsOwner) {
+  constructor(
+    private readonly owner: DoorsOwner,
+    private readonly deviceIndex: number,
+  ) {
     owner.registry.on('add', this.added).on('remove', this.removed);
     for (const offer of owner.registry.offers) this.added(offer);
   }
@@ -51,7 +58,13 @@ export class Doors {
     this.closers.set(offer, close);
     try {
       const place = { scheme: protocol, host: identity.address.toString(), port } as const;
-      closeServer = (await startForward(place, "the service's port", this.dialler(offer, port))).close;
+      const server = await startForward(place, "the service's port", this.dialler(offer, port));
+      closeServer = server.close;
+      // Linux takes a packet for this address on any interface, and only on this one is its source proved.
+      if (!setSocketOption(server.listener, SOL_SOCKET, SO_BINDTOIFINDEX, this.deviceIndex)) {
+        server.close();
+        throw new MeshError('TUN_UNAVAILABLE', 'The port cannot be tied to the interface. That needs Linux 5.0.');
+      }
       this.rules.add(rule);
     } catch (error) {
       if (codeOf(error) === 'ADDRESS_IN_USE' && holdsOwnPort(offer)) this.rules.add(rule);
@@ -73,7 +86,7 @@ export class Doors {
     const { friends, caller, context } = this.owner;
     const target = { node: context.identity.address.toString(), service: port };
     return async ({ host, protocol, ...options }) => {
-      // The firewall has proved a mesh source address. Any other came from this machine or its LAN, and proves nothing.
+      // The firewall has proved a mesh source address. Any other came from this machine.
       const from = Address.tryParse(host ?? '');
       if (!from || !friends.permits(allow, from))
         throw new MeshError('REFUSED', 'The caller is not in the allow list.');
