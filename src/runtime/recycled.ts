@@ -2,9 +2,9 @@
  * Large chunks of streams. Fresh memory costs a page fault for each 4 KiB and piles up until the next collection, so a
  * reader that knows it is done with a chunk may hand it back. Any other chunk is simply collected.
  */
-const SIZES = [16 * 1024, 64 * 1024];
+const SIZES = [8, 16, 32, 64].map((kib) => kib * 1024);
 const RECYCLED_FROM_BYTES = 4096;
-const KEPT_BYTES_PER_SIZE = 4 * 1024 * 1024;
+const KEPT_PER_SIZE = 64;
 
 const shelves = new Map(SIZES.map((size) => [size, [] as ArrayBufferLike[]]));
 const handedOut = new WeakSet<Uint8Array>();
@@ -25,5 +25,5 @@ export function copyOf(bytes: Uint8Array): Buffer {
 export function recycle(chunk: Uint8Array): void {
   const { buffer } = chunk;
   const shelf = handedOut.delete(chunk) ? shelves.get(buffer.byteLength) : undefined;
-  if (shelf && shelf.length * buffer.byteLength < KEPT_BYTES_PER_SIZE) shelf.push(buffer);
+  if (shelf && shelf.length < KEPT_PER_SIZE) shelf.push(buffer);
 }

@@ -15,7 +15,7 @@ export interface ChannelOwner {
   readonly context: Context;
   readonly sendPool: BufferPool;
   readonly reorderPool: BufferPool;
-  ended(channel: Channel): void;
+  ended(channel: Channel, error: MeshError): void;
 }
 
 /** Reliable, ordered delivery within a session. It knows nothing of links, so it outlives any change of path. */
@@ -121,7 +121,7 @@ export class Channel implements Carrier {
     this.hold(false);
     this.sender.close();
     this.receiver.close();
-    this.owner.ended(this);
+    this.owner.ended(this, error);
     this.load.failed(error);
   }
 

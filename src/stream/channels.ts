@@ -63,9 +63,11 @@ export class Channels<Rider extends Load> implements ChannelOwner {
     return entry;
   }
 
-  ended({ session, remoteId }: Channel): void {
+  ended({ session, remoteId }: Channel, error: MeshError): void {
     this.bySession.delete(session);
     if (remoteId > 0) this.endedIds.set(session, remoteId);
+    // Otherwise its streams would wait until they next have something to send.
+    if (error.code === 'PROTOCOL_ERROR') this.sendReset(remoteId, session);
   }
 
   private of(session: Session): Channel | undefined {
@@ -78,7 +80,7 @@ export class Channels<Rider extends Load> implements ChannelOwner {
     else {
       const channel = this.match(message, session);
       if (channel) channel.receiveSegment(frame);
-      else this.sendReset(message, session);
+      else this.sendReset(message.readUInt32BE(wire.FROM_AT), session);
     }
   }
 
@@ -101,12 +103,12 @@ export class Channels<Rider extends Load> implements ChannelOwner {
     return channel;
   }
 
-  private sendReset(answered: Buffer, session: Session): void {
+  private sendReset(remoteId: number, session: Session): void {
     if (!session.isReady) return;
     const frame = this.context.frames.allocate(MessageType.SessionCtrl, wire.RESET_BYTES);
     const { message } = frame;
     message.writeUInt32BE(0, wire.FROM_AT);
-    message.writeUInt32BE(answered.readUInt32BE(wire.FROM_AT), wire.TO_AT);
+    message.writeUInt32BE(remoteId, wire.TO_AT);
     message[wire.KIND_AT] = wire.ControlKind.Reset;
     session.send(frame);
   }

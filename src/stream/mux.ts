@@ -4,12 +4,12 @@ import type { Context } from '../link/context.js';
 import type { Clock } from '../runtime/clock.js';
 import { MeshError } from '../runtime/error.js';
 import { STREAM } from '../runtime/limits.js';
-import { TokenBucket } from '../runtime/token-bucket.js';
 import type { Carrier, Load } from './carrier.js';
 import { ChunkType, decodeReset, encodeCredit, encodeReset, readChunks, SESSION_STREAM } from './chunks.js';
 import { SessionCredit } from './credit.js';
 import type { MeshStream } from './mesh-stream.js';
 import { Outlet } from './outlet.js';
+import type { Refusals } from './refusals.js';
 import { type Done, Slot, type SlotOwner } from './slot.js';
 
 /** For each remote node. */
@@ -39,6 +39,7 @@ export interface MuxOwner {
   readonly limits: StreamLimits;
   /** Set while no new stream is taken. */
   readonly closing: MeshError | undefined;
+  readonly refusals: Refusals;
   muxCount: number;
   /** Set only while somebody watches. */
   readonly onChange: ((open: OpenStream, state: 'open' | 'closed') => void) | undefined;
@@ -58,7 +59,7 @@ export class Mux implements Load, SlotOwner {
   private lastId: number;
   private ownCount = 0;
   private backlog = 0;
-  private readonly refusals = new TokenBucket(STREAM.refusalRate);
+  private mostStreams = 0;
   private failure: MeshError | undefined;
 
   constructor(
@@ -126,7 +127,7 @@ export class Mux implements Load, SlotOwner {
 
   receive(chunks: Buffer): void {
     // A node that asks and asks, and takes none of the answers, would make them pile up.
-    const hoarding = this.outlet.waitingNotices > 8 * this.owner.limits.maxPerNode + 4096;
+    const hoarding = this.outlet.waitingNotices > STREAM.spareNotices + STREAM.noticesPerStream * this.mostStreams;
     if (!hoarding && readChunks(chunks, this.receiveChunk)) return;
     this.carrier.fail(new MeshError('PROTOCOL_ERROR', `${this.remote} broke the rules of streams. Check its version.`));
   }
@@ -179,6 +180,8 @@ export class Mux implements Load, SlotOwner {
     else if (this.backlog >= limits.backlog) refusal = this.tooMany('backlog', 'waiting streams from');
     if (refusal) {
       this.owner.context.drops.count('stream-limit');
+      // A caller that a service has let in may well have asked for all its streams at once.
+      if (this.hasStreams) this.mostStreams = Math.max(this.mostStreams, limits.maxPerNode / STREAM.noticesPerStream);
       this.outlet.notify(ChunkType.Reset, id, encodeReset(refusal));
       return true;
     }
@@ -190,13 +193,16 @@ export class Mux implements Load, SlotOwner {
       slot.accepted();
     };
     this.owner.onIncoming({ request, from: this.remote, stream: slot.stream, accept });
-    return !slot.stream.destroyed || this.refusals.take(this.clock.now());
+    if (!slot.stream.destroyed || this.owner.refusals.allow(this.remote, this.clock.now())) return true;
+    this.owner.context.drops.count('stream-limit');
+    return false;
   }
 
   private add(id: number, onAnswer: Done): Slot {
     const slot = new Slot(this, id);
     slot.onAnswer = onAnswer;
     this.slots.set(id, slot);
+    this.mostStreams = Math.max(this.mostStreams, this.slots.size);
     return slot;
   }
 

@@ -9,12 +9,14 @@ import { Channels } from './channels.js';
 import { Loopback } from './loopback.js';
 import type { MeshStream } from './mesh-stream.js';
 import { type Incoming, Mux, type MuxOwner, type OpenStream, type StreamLimits } from './mux.js';
+import { Refusals } from './refusals.js';
 
 const DRAIN_CHECK_MS = 10;
 
 /** All streams of a node. */
 export class Streams implements MuxOwner {
   readonly context: Context;
+  readonly refusals = new Refusals();
   closing: MeshError | undefined;
   muxCount = 0;
   onChange: MuxOwner['onChange'];

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { until } from '../support/until.js';
 import * as contenders from './contenders.js';
@@ -19,7 +20,7 @@ async function delayedPair(lab, delayMs) {
   }
   const socket = join(lab.folder(), 'switch');
   wire.start(['vde_switch', '--hub', '--tap', 'tap-a', '--sock', socket]);
-  await until(() => wire.must(['test', '-S', `${socket}/ctl`]));
+  await until(() => existsSync(join(socket, 'ctl')));
   wire.start(['wirefilter', '-v', `${socket}:tap://tap-b`, '-d', delayMs]);
   await a.reaches('10.99.0.2');
   return { wire, line: [{ host: a }, { host: b, previous: '10.99.0.1' }] };

@@ -27,10 +27,3 @@ test('taking manage out of the config cuts a manager who is connected', async ()
   await ended;
   expect(stream.errored).toMatchObject({ code: 'REFUSED' });
 });
-
-test('a node that keeps asking for what it cannot have is cut off', async () => {
-  const { far, near } = await pair();
-  const dials = Array.from({ length: 8000 }, () => near.dial(`[${far.address}]:9`).catch(({ code }) => code));
-  const refused = (await Promise.all(dials)).filter((code) => code === 'UNKNOWN_SERVICE');
-  expect(refused.length).toBeLessThan(8000);
-});

@@ -1,0 +1,52 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { PassThrough } from 'node:stream';
+import { expect, test } from 'vitest';
+import { copyOf, recycle } from '../../src/runtime/recycled.js';
+import { recycledReads, withReads } from '../../src/runtime/shared-reads.js';
+import { closing } from '../support/fixtures.js';
+import { drink, pour } from '../support/transfer.js';
+
+test('a chunk never holds more than twice its length', () => {
+  for (const length of [1, 4095, 4096, 8193, 16_385, 40_000, 65_536, 65_537])
+    expect(copyOf(Buffer.alloc(length)).buffer.byteLength).toBeLessThanOrEqual(2 * length);
+});
+
+test('a chunk that is handed back is used again, once, however often it is handed back', () => {
+  const first = copyOf(Buffer.alloc(5000, 1));
+  recycle(first);
+  recycle(first);
+  const [second, third] = [copyOf(Buffer.alloc(6000, 2)), copyOf(Buffer.alloc(6000, 3))];
+  expect(second.buffer).toBe(first.buffer);
+  expect([second, third]).toEqual([Buffer.alloc(6000, 2), Buffer.alloc(6000, 3)]);
+});
+
+test("a program's own buffer, and a part of a chunk, are never taken", () => {
+  const [own, whole] = [Buffer.alloc(8192, 1), copyOf(Buffer.alloc(8192, 1))];
+  recycle(own);
+  recycle(whole.subarray(100));
+  for (const _ of [1, 2]) copyOf(Buffer.alloc(8192, 2));
+  expect([own, whole]).toEqual([Buffer.alloc(8192, 1), Buffer.alloc(8192, 1)]);
+});
+
+test('accepted sockets that share a read buffer each get their own bytes', async () => {
+  const received = [];
+  const server = closing(
+    createServer({ pauseOnConnect: true }, (accepted) => {
+      const socket = withReads(
+        accepted,
+        recycledReads(() => socket),
+      );
+      received.push(accepted.destroyed && drink(socket.resume()));
+    }),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const sent = await Promise.all([3e6, 4e6].map((bytes) => pour(connect(server.address().port, '127.0.0.1'), bytes)));
+  expect((await Promise.all(received)).sort()).toEqual(sent.sort());
+});
+
+test('a socket without such a handle is given back as it is', () => {
+  const plain = new PassThrough();
+  expect(withReads(plain, {})).toBe(plain);
+  expect(plain.destroyed).toBe(false);
+});
