@@ -10,6 +10,7 @@ import type { Agreement } from './handshake.js';
 import { Latency } from './latency.js';
 import { Liveness } from './liveness.js';
 import { Loss } from './loss.js';
+import { Pace } from './pace.js';
 import { CONTROL_MARK, RecordReader, RecordWriter } from './record.js';
 import { SendQueue } from './send-queue.js';
 import type { Connection } from './transport.js';
@@ -40,7 +41,7 @@ export class Link {
   private controlBytes = 0;
   /** A flush is scheduled or a write is under way. */
   private flushing = false;
-  private batchBytes: number = QUEUE.batchBytes;
+  private readonly pace = new Pace();
   private isClosed = false;
   private reported: [cost: number, maxFrameBytes: number];
 
@@ -77,8 +78,12 @@ export class Link {
 
   get maxFrameBytes(): number {
     const { options, remote } = this.agreement;
-    const carriedBytes = this.connection.maxFrameBytes?.(this.loss.isHigh(this.context.clock.now()));
-    return Math.min(options.maxFrame ?? Infinity, remote.maxFrame ?? Infinity, carriedBytes ?? MAX_FRAME_BYTES);
+    const nowMs = this.context.clock.now();
+    const carriedBytes = Math.min(
+      this.connection.maxFrameBytes?.(this.loss.isHigh(nowMs)) ?? MAX_FRAME_BYTES,
+      this.pace.isNarrow(nowMs) ? QUEUE.narrowFrameBytes : MAX_FRAME_BYTES,
+    );
+    return Math.min(options.maxFrame ?? Infinity, remote.maxFrame ?? Infinity, carriedBytes);
   }
 
   get ownPriorityBytes(): number {
@@ -151,7 +156,7 @@ export class Link {
     this.controls = [];
     this.controlBytes = 0;
     const frames: Frame[] = [];
-    for (let bytes = 0; bytes < this.batchBytes; ) {
+    for (let bytes = 0; bytes < this.pace.batchBytes; ) {
       const frame = this.queue.shift(startMs);
       if (!frame) break;
       bytes += frame.length;
@@ -162,13 +167,11 @@ export class Link {
     }
     this.flushing = records.length > 0;
     if (!this.flushing) return;
-    for (const record of records) this.txBytes += record.length;
+    const writtenBytes = records.reduce((sum, { length }) => sum + length, 0);
+    this.txBytes += writtenBytes;
     this.connection.write(records, () => {
       for (const frame of frames) frame.release();
-      const blocked = clock.now() - startMs > QUEUE.slowWriteMs;
-      this.batchBytes = blocked
-        ? QUEUE.slowBatchBytes
-        : Math.min(QUEUE.batchBytes, this.batchBytes + QUEUE.slowBatchBytes);
+      if (this.pace.wrote(writtenBytes, startMs, clock.now()) && !this.isClosed) this.reportChange();
       this.flush();
     });
   };

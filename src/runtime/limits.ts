@@ -72,7 +72,13 @@ export const QUEUE = {
   /** After a write that blocked this long, batches shrink so that priority frames do not wait behind them. */
   slowWriteMs: 5,
   slowBatchBytes: 8 * KIB,
-  kernelUnsentBytes: 32 * KIB,
+  /** A link that blocks this long within one sample, at under 32 Mbit/s, asks for small frames for a while. */
+  paceSampleMs: SECOND,
+  narrowBlockedMs: 90,
+  narrowBytesPerMs: 4000,
+  narrowFrameBytes: 6 * KIB,
+  narrowMs: 30 * SECOND,
+  kernelUnsentBytes: 16 * KIB,
 } as const;
 
 export const SWITCH = {
@@ -101,8 +107,14 @@ export const ROUTER = {
   quickSearchNodes: 200,
 
   floodPauseMs: 5,
-  /** To one neighbour. Faster, they pile up in its socket, and it checks signatures until its links time out. */
-  floodRate: { perSecond: 2000, burst: 4000 },
+  /** To one neighbour. While one waits here, a later version may overtake it, or the neighbour may show that it has it. */
+  floodRate: { perSecond: 2000, burst: 200 },
+  /** Flooded frames are handled for this long at a stretch. */
+  floodSliceMs: 2,
+  /** What may wait for that from one neighbour; once all together have `nodeInboxBytes`, `tightInboxBytes`. */
+  inboxBytes: 8 * MIB,
+  nodeInboxBytes: 32 * MIB,
+  tightInboxBytes: 16 * KIB,
   floodBacklogBytes: 64 * KIB,
   firstSyncMs: 2 * SECOND,
   maxSyncMs: 5 * MINUTE,

@@ -2,6 +2,9 @@ import { FlowFlag } from '../frame/layout.js';
 import { CHANNEL } from '../runtime/limits.js';
 
 const BACK_OFF = 0.7;
+/** A loss while the round trip is near its least was more likely a bad line than a full queue (as in TCP Veno). */
+const BACK_OFF_WITHOUT_QUEUE = 0.85;
+const QUEUE_FROM_RTT_FACTOR = 1.1;
 /** Past slow start, a round trip adds two small segments or this share of the window, whichever is more. */
 const GROWTH_SHARE = 1 / 32;
 
@@ -10,6 +13,7 @@ export class Congestion {
   windowBytes: number = CHANNEL.initialWindowBytes;
   rttMs: number = CHANNEL.firstRttMs;
   rttSpreadMs = CHANNEL.firstRttMs / 2;
+  private leastRttMs = Infinity;
   private measured = false;
   private slowStartBytes = Infinity;
   /** What was sent up to this transmission met the old window, and says nothing of the new one. */
@@ -24,12 +28,13 @@ export class Congestion {
   addRtt(sampleMs: number): void {
     this.rttSpreadMs = this.measured ? (3 * this.rttSpreadMs + Math.abs(this.rttMs - sampleMs)) / 4 : sampleMs / 2;
     this.rttMs = this.measured ? (7 * this.rttMs + sampleMs) / 8 : sampleMs;
+    this.leastRttMs = Math.min(this.leastRttMs, sampleMs);
     this.measured = true;
   }
 
   /** `inFlightBytes` is from before this acknowledgement: a window that is not being used has not been tested. */
   acknowledged(bytes: number, flow: number, inFlightBytes: number, transmission: number, lastSent: number): void {
-    if (flow <= FlowFlag.Decrease) this.reduce(transmission, lastSent);
+    if (flow <= FlowFlag.Decrease) this.reduce(BACK_OFF, transmission, lastSent);
     if (flow < FlowFlag.Increase || transmission <= this.reducedAt || 2 * inFlightBytes < this.windowBytes) return;
     const share =
       this.windowBytes < this.slowStartBytes
@@ -38,11 +43,16 @@ export class Congestion {
     this.windowBytes = Math.min(CHANNEL.maxWindowBytes, this.windowBytes + bytes * share);
   }
 
+  lost(transmission: number, lastSent: number): void {
+    const isQueued = this.windowBytes < this.slowStartBytes || this.rttMs > QUEUE_FROM_RTT_FACTOR * this.leastRttMs;
+    this.reduce(isQueued ? BACK_OFF : BACK_OFF_WITHOUT_QUEUE, transmission, lastSent);
+  }
+
   /** At most once a round trip. */
-  reduce(transmission: number, lastSent: number): void {
+  private reduce(factor: number, transmission: number, lastSent: number): void {
     if (transmission <= this.reducedAt) return;
     this.reducedAt = lastSent;
-    this.windowBytes = Math.max(CHANNEL.minWindowBytes, this.windowBytes * BACK_OFF);
+    this.windowBytes = Math.max(CHANNEL.minWindowBytes, this.windowBytes * factor);
     this.slowStartBytes = this.windowBytes;
   }
 
@@ -51,5 +61,6 @@ export class Congestion {
     this.reducedAt = lastSent;
     this.windowBytes = Math.min(this.windowBytes, CHANNEL.initialWindowBytes);
     this.slowStartBytes = Infinity;
+    this.leastRttMs = Infinity;
   }
 }

@@ -103,7 +103,7 @@ export class Sender {
   detectLoss(nowMs: number): void {
     for (const segment of this.inFlight) {
       if (segment.transmission >= this.lastArrived || nowMs < segment.sentAtMs + this.lossDelayMs) return;
-      this.congestion.reduce(segment.transmission, this.lastSent);
+      this.congestion.lost(segment.transmission, this.lastSent);
       this.land(segment);
       this.lost.add(segment);
     }
