@@ -11,6 +11,7 @@ import type { Switch } from '../switch/switch.js';
 import { addressKey } from './announcement.js';
 import { Announcer } from './announcer.js';
 import { Flooder } from './flooder.js';
+import { Inbox } from './inbox.js';
 import { Outbox } from './outbox.js';
 import { PathErrors } from './path-errors.js';
 import { PathTree, type Route } from './paths.js';
@@ -24,6 +25,7 @@ export class Router extends EventEmitter<{ change: [] }> {
   readonly signed: SignedMessages;
   readonly errors: PathErrors;
   private readonly announcer: Announcer;
+  private readonly inbox: Inbox;
   private readonly outbox: Outbox;
   private readonly sync: Sync;
   private readonly sweep: Alarm;
@@ -54,6 +56,7 @@ export class Router extends EventEmitter<{ change: [] }> {
     });
     this.topology = topology;
     this.signed = signed;
+    this.inbox = new Inbox(context, (frame, from) => flooder.receive(frame, from));
     this.outbox = outbox;
     this.sync = new Sync(context, neighbours, topology, outbox);
     this.errors = new PathErrors(context, fabric, signed, topology, () => this.changed());
@@ -66,7 +69,7 @@ export class Router extends EventEmitter<{ change: [] }> {
       this.sweep.set(ROUTER.sweepMs);
     });
 
-    fabric.handle(MessageType.RouterHopPing, (frame, from) => flooder.receive(frame, from));
+    fabric.handle(MessageType.RouterHopPing, (frame, from) => this.inbox.receive(frame, from));
     for (const event of ['up', 'down', 'change'] as const)
       neighbours.on(event, (neighbour) => this.linkChanged(neighbour));
     this.announcer.announce();
@@ -109,7 +112,7 @@ export class Router extends EventEmitter<{ change: [] }> {
   }
 
   close(): void {
-    for (const part of [this.announcer, this.outbox, this.sync, this.errors]) part.close();
+    for (const part of [this.announcer, this.inbox, this.outbox, this.sync, this.errors]) part.close();
     this.sweep.stop();
     this.notice.stop();
   }
