@@ -67,8 +67,11 @@ export function readAnnouncement(frame: Frame, message: Control): Announcement |
   if (!isBytes(key, KEY_BYTES) || !isBytes(sessionKey, KEY_BYTES) || !Array.isArray(links)) return undefined;
   const claims = links.map(readClaim);
   if (!claims.every((claim) => claim !== undefined)) return undefined;
+  // Not spread into the result, which would make that a slow and large object.
+  const { sequenceTime, fingerprint } = stampOf(frame);
   return {
-    ...stampOf(frame),
+    sequenceTime,
+    fingerprint,
     address: frame.source,
     publicKey: key,
     sessionKey,

@@ -46,9 +46,9 @@ export class Announcer {
   }
 
   /** A burst of changes makes one announcement. */
-  announceSoon(): void {
+  announceSoon(waitMs: number = ROUTER.coalesceMs): void {
     const nowMs = this.context.clock.now();
-    this.alarm.within(Math.max(ROUTER.coalesceMs, this.budget.waitMs(nowMs), this.quietUntilMs - nowMs));
+    this.alarm.within(Math.max(waitMs, this.budget.waitMs(nowMs), this.quietUntilMs - nowMs));
   }
 
   announce(): void {

@@ -13,6 +13,8 @@ const OVERHEAD_BYTES = 200;
  * time, with the neighbours taking turns, so that traffic is forwarded between the slices.
  */
 export class Inbox {
+  /** When a slice last ended with frames still waiting. */
+  busyAtMs = -Infinity;
   private readonly waiting = new Map<Neighbour, { frames: Fifo<Uint8Array>; bytes: number }>();
   private readonly alarm: Alarm;
   private waitingBytes = 0;
@@ -64,7 +66,9 @@ export class Inbox {
       this.spend(frame, from);
       frame.release();
     }
-    if (this.waiting.size > 0) this.alarm.set(0);
+    if (this.waiting.size === 0) return;
+    this.busyAtMs = this.context.clock.now();
+    this.alarm.set(0);
   }
 
   private spend(frame: Frame, from: Neighbour): void {

@@ -125,8 +125,12 @@ export class Router extends EventEmitter<{ change: [] }> {
       this.topology.setSuspended(edge, !usable);
       this.changed();
     }
-    const asAnnounced = usable && edge.claim.cost === active.cost && edge.claim.maxFrameBytes === active.maxFrameBytes;
-    if (!asAnnounced) this.announcer.announceSoon();
+    if (!usable || edge.claim.maxFrameBytes !== active.maxFrameBytes) this.announcer.announceSoon();
+    else if (edge.claim.cost !== active.cost) {
+      // A flood keeps nodes busy, which shows in round trips. Announcing those as costs would feed the flood.
+      const isBusy = this.context.clock.now() - this.inbox.busyAtMs < ROUTER.busyCostWaitMs;
+      this.announcer.announceSoon(isBusy ? ROUTER.busyCostWaitMs : ROUTER.coalesceMs);
+    }
   }
 
   /** Listeners hear of a burst of changes once. */

@@ -81,7 +81,7 @@ export class Topology {
     if (!announcement.address.equals(this.ownAddress) && !this.makeRoom(known, growthBytes)) return undefined;
 
     const node = known ?? new KnownNode(announcement, this.clock.now());
-    const shapeBefore = shapeOf(node);
+    const [shapeBefore, transitBefore] = [twinnedEdgesOf(node), node.announcement.transit];
     this.unlink(node);
     node.announcement = announcement;
     for (const claim of announcement.links) {
@@ -95,7 +95,10 @@ export class Topology {
     this.byAddress.set(node.address, node);
     this.storedBytes += growthBytes;
     this.revision++;
-    if (shapeOf(node) !== shapeBefore) this.version++;
+    // An announcement that changes nothing that paths depend on costs no new search.
+    const shape = twinnedEdgesOf(node);
+    const isSame = shape.length === shapeBefore.length && shape.every((edge, at) => isLike(edge, shapeBefore[at]));
+    if (!isSame || (shape.length > 0 && announcement.transit !== transitBefore)) this.version++;
     return node;
   }
 
@@ -155,15 +158,11 @@ export class Topology {
 const heapBytesOf = ({ frameBytes, links, services }: Announcement): number =>
   frameBytes.length + HEAP_BYTES_AN_ITEM * (links.length + services.length);
 
-/** All that paths depend on in a node, so that an announcement which changes none of it costs no new search. */
-function shapeOf({ edges, announcement }: KnownNode): string {
-  const links = [...edges.values()].filter(({ twin }) => twin);
-  const shapes = links.map(({ claim, suspended }) => [
-    claim.peer,
-    claim.label,
-    claim.cost,
-    claim.maxFrameBytes,
-    suspended,
-  ]);
-  return links.length > 0 ? `${announcement.transit} ${shapes.join(' ')}` : '';
-}
+const twinnedEdgesOf = ({ edges }: KnownNode): Edge[] => [...edges.values()].filter(({ twin }) => twin);
+
+const isLike = ({ claim, suspended }: Edge, other: Edge | undefined): boolean =>
+  suspended === other?.suspended &&
+  claim.peer === other.claim.peer &&
+  claim.label === other.claim.label &&
+  claim.cost === other.claim.cost &&
+  claim.maxFrameBytes === other.claim.maxFrameBytes;

@@ -93,6 +93,7 @@ export const ROUTER = {
   maxAnnouncementBytes: 62 * KIB,
   maxUnknownKinds: 8,
   coalesceMs: 20,
+  busyCostWaitMs: 5 * SECOND,
   ownRate: { perSecond: 2, burst: 8 },
   originRate: { perSecond: 5, burst: 20 },
   neighbourRate: { perSecond: 1000, burst: 20_000 },
