@@ -7,12 +7,12 @@ import { createRequire } from 'node:module';
 import { tooLarge } from '../rsocket/errors.js';
 import { CALLS } from '../rsocket/limits.js';
 import { asBuffer } from './codecs.js';
+import { checkBlock } from './lz4-block.js';
 
 export const MARK_BYTES = 1;
 const STORED = 0;
 const COMPRESSED = 1;
-/** No LZ4 block grows by more than this. */
-const MOST_RATIO = 255;
+const LENGTH_BYTES = 4;
 
 const require = createRequire(import.meta.url);
 const lz4 = (): typeof import('lz4-wasm-nodejs') => require('lz4-wasm-nodejs');
@@ -22,14 +22,18 @@ export function pack(bytes: Buffer, tryCompressing: boolean): Buffer {
   return Buffer.concat(block.length < bytes.length ? [Buffer.of(COMPRESSED), block] : [Buffer.of(STORED), bytes]);
 }
 
+/** What it says that it will unpack to. */
+export const unpackedBytes = (packed: Buffer): number =>
+  packed[0] === COMPRESSED && packed.length >= MARK_BYTES + LENGTH_BYTES
+    ? packed.readUInt32LE(MARK_BYTES)
+    : packed.length;
+
 export function unpack(packed: Buffer, mostBytes: number): Buffer {
   const rest = packed.subarray(MARK_BYTES);
   if (packed.length === 0 || packed[0] === STORED) return rest;
   if (packed[0] !== COMPRESSED) throw new RangeError('its compression is unknown');
-  // The library writes no more than this length, so nothing is inflated before the check.
   const length = rest.readUInt32LE();
   if (length > mostBytes) throw tooLarge();
-  const bytes = length <= MOST_RATIO * rest.length ? lz4().decompress(rest) : undefined;
-  if (bytes?.length !== length) throw new RangeError('it is not as long as it says');
-  return asBuffer(bytes);
+  checkBlock(rest.subarray(LENGTH_BYTES), length);
+  return asBuffer(lz4().decompress(rest));
 }
