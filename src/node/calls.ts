@@ -29,6 +29,7 @@ export async function serve(
     maxMessageBytes,
     fragmentBytes,
     maxCalls,
+    maxHeldBytes,
     sourceTimeoutMs,
     onMetadata,
     authenticate,

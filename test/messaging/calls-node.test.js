@@ -26,7 +26,7 @@ async function pair(options) {
 test('a service knows its caller, keeps to its allow list, and resumes after a reset', async () => {
   const [a, b] = await pair();
   await a.serve('calc', { ...anyone, authenticate: (token) => token === 'open' && 'guest' }, handlers);
-  await a.serve('private', { allow: [a.address] }, handlers);
+  await a.serve('private', { allow: [a.address], maxHeldBytes: 2 ** 24 }, handlers);
   await expect(b.connect('a:private')).rejects.toEqual(coded('REFUSED'));
   await expect(b.connect('a:calc')).rejects.toEqual(coded('REJECTED_SETUP'));
   const dialling = new AbortController();

@@ -1,80 +1,13 @@
 import { once } from 'node:events';
 import { Duplex } from 'node:stream';
 import { expect, test } from 'vitest';
-import { createAcceptor, openConnection } from '../../src/messaging/calls/index.js';
-import { resumeFrame, setupFrame } from '../../src/messaging/rsocket/control.js';
+import { resumeFrame } from '../../src/messaging/rsocket/control.js';
 import { Code } from '../../src/messaging/rsocket/errors.js';
-import { FrameReader } from '../../src/messaging/rsocket/frame-reader.js';
 import { encodeFrame, Flag, frameOf, Type } from '../../src/messaging/rsocket/frames.js';
 import { MeshError } from '../../src/runtime/error.js';
-import { silentLogger } from '../../src/runtime/log.js';
-import { VirtualClock } from '../sim/virtual-clock.js';
 import { coded } from '../support/fixtures.js';
 import { seeded } from '../support/seeded.js';
-
-/** A service on virtual time, with streams that take a millisecond. `cut` loses what is on its way. */
-function bench(handlers, options) {
-  const clock = new VirtualClock();
-  const faults = [];
-  const log = { ...silentLogger, error: ({ err }) => faults.push(err) };
-  const acceptor = createAcceptor(handlers, { ...options, clock, log });
-  const world = { clock, acceptor, faults, ends: [], writes: 0, bytes: 0, isSilent: false, isDown: false };
-  world.dial = (address = 'caller') => {
-    if (world.isDown) throw new MeshError('NO_ROUTE', 'down');
-    const end = (other, remoteAddress) => {
-      const deliver = (chunk, done) => {
-        world.writes++;
-        world.bytes += chunk?.length ?? 0;
-        clock.after(1, () => {
-          if (!world.isSilent) ends[other].push(chunk);
-          done();
-        });
-      };
-      const write = (chunk, _, done) => deliver(chunk, done);
-      return Object.assign(new Duplex({ read() {}, write, final: (done) => deliver(null, done) }), { remoteAddress });
-    };
-    const ends = [end(1, 'service'), end(0, address)];
-    world.ends = ends;
-    acceptor.accept(ends[1]);
-    return ends[0];
-  };
-  world.cut = () => world.ends.map((end) => end.destroy());
-  world.done = (promise) => clock.finish(promise, 600_000);
-  world.connect = (settings) => world.done(openConnection(async () => world.dial(), { ...settings, clock }));
-  /** Sends frames by hand, and gives the answers. */
-  world.raw = async (frames, address) => {
-    const reader = new FrameReader(1e6);
-    const stream = world.dial(address).on('data', (chunk) => reader.push(chunk));
-    stream.write(Buffer.concat(frames.map(encodeFrame)));
-    await clock.run(20);
-    const answers = [];
-    for (let frame = reader.next(); frame; frame = reader.next()) answers.push(frame);
-    return answers;
-  };
-  return world;
-}
-
-async function all(items) {
-  const list = [];
-  for await (const item of items) list.push(item);
-  return list;
-}
-
-async function* count(limit) {
-  for (let n = 0; n < limit; n++) yield n;
-}
-const upTo = (length) => Array.from({ length }, (_, n) => n);
-const echo = (value) => value;
-const setup = (changes) =>
-  setupFrame({
-    keepAliveMs: 1000,
-    lifetimeMs: 9000,
-    metadataType: 'text/plain',
-    dataType: 'application/json',
-    data: Buffer.alloc(0),
-    ...changes,
-  });
-const request = (type, id, method, n = 0) => frameOf(type, id, 0, n, Buffer.from('5'), Buffer.from(method));
+import { all, bench, count, echo, request, setup, upTo } from './call-bench.js';
 
 test('calls, fires and metadata go both ways, and one turn is one write', async () => {
   const heard = [];
@@ -102,6 +35,23 @@ test('calls, fires and metadata go both ways, and one turn is one write', async 
   expect(world.clock.pendingTimers).toBe(0);
 });
 
+test('a service fires, streams, opens a channel and pushes metadata to its client', async () => {
+  const heard = [];
+  const world = bench({
+    async back(_, { peer }) {
+      peer.pushMetadata('pushed');
+      await peer.fire('note', 'fired');
+      return [await all(peer.stream('count', 100)), await all(peer.channel('relay', null, count(100)))];
+    },
+  });
+  const note = (value) => void heard.push(String(value));
+  const client = await world.connect({ onMetadata: note, handlers: { note, count, relay: (_, __, input) => input } });
+  expect([await world.done(client.call('back')), heard]).toEqual([
+    [upTo(100), upTo(100)],
+    ['pushed', 'fired'],
+  ]);
+});
+
 test('an error with a code keeps it, and any other stays in the log', async () => {
   const secret = new Error('secret');
   const world = bench({
@@ -125,7 +75,8 @@ test('an error with a code keeps it, and any other stays in the log', async () =
   });
   const hidden = await failure('broken');
   expect([hidden.code, hidden.stack.includes('secret'), world.faults]).toEqual(['INTERNAL', false, [secret]]);
-  expect(await failure('toString')).toEqual(coded('UNKNOWN_METHOD'));
+  for (const name of ['toString', 'constructor', '__proto__'])
+    expect(await failure(name)).toEqual(coded('UNKNOWN_METHOD'));
   expect(await failure('count')).toEqual(coded('INVALID', /stream/));
   const half = client.stream('half');
   expect((await world.done(half.next())).value).toBe(1);

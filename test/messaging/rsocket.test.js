@@ -99,6 +99,13 @@ test('any split into reads gives the same frames, and a long one is passed over'
   });
 });
 
+test('a frame over the limit is not held while it arrives', () => {
+  const reader = new FrameReader(300);
+  const long = encodeFrame(frameOf(Type.PAYLOAD, 1, Flag.NEXT, 0, Buffer.alloc(100_000)));
+  expect([readAll(reader, long.subarray(0, -1), 1000), reader.heldBytes]).toEqual([[], 6]);
+  expect(readAll(reader, long.subarray(-1), 1)).toEqual([1]);
+});
+
 test('fragments keep to their size and join into the message', () => {
   check(
     messages.filter(({ metadata }) => metadata?.length !== 0),
@@ -175,6 +182,19 @@ test('LZ4 gives back what went in, and never more than it says or is allowed', (
   expect(() => unpack(packed, text.length - 1)).toThrow(coded('MESSAGE_TOO_LARGE'));
   packed.writeUInt32LE(100, 1);
   expect(() => unpack(packed, text.length)).toThrow();
+});
+
+test('an LZ4 match at distance 0 does not bring back an earlier message', () => {
+  unpack(pack(Buffer.alloc(300, 'secret'), true), 1000);
+  const block = Buffer.of(0x1f, 65, 0, 0, 250, 0xf0, 20, ...Buffer.alloc(35, 66));
+  const packed = Buffer.concat([Buffer.of(1, 0x31, 1, 0, 0), block]);
+  expect(() => String(unpack(packed, 1000))).toThrow(/points outside/);
+  packed[7] = 1;
+  expect(String(unpack(packed, 1000))).toBe('A'.repeat(270) + 'B'.repeat(35));
+  check(fc.array(fc.tuple(bytes(300), fc.nat(600))), (runs) => {
+    const message = Buffer.concat(runs.flatMap(([noise, length]) => [noise, Buffer.alloc(length, 'abc')]));
+    expect(unpack(pack(message, true), message.length).equals(message)).toBe(true);
+  });
 });
 
 test('MessagePack takes any value, but no counts that its bytes cannot fill', () => {

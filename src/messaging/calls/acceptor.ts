@@ -2,15 +2,16 @@ import type { Duplex } from 'node:stream';
 import { Alarm, type Clock } from '../../runtime/clock.js';
 import { messageOf } from '../../runtime/error.js';
 import type { Logger } from '../../runtime/log.js';
+import { Budget } from '../rsocket/budget.js';
 import { Connection } from '../rsocket/connection.js';
 import {
   MAJOR_VERSION,
-  type Resume,
   readResume,
   readSetup,
   readVersion,
   resumeOkFrame,
   type Setup,
+  type Version,
 } from '../rsocket/control.js';
 import { Code, connectionErrorFrame, connectionLost } from '../rsocket/errors.js';
 import { type Frame, Type } from '../rsocket/frames.js';
@@ -21,6 +22,7 @@ import { MARK_BYTES } from './compression.js';
 import { Dispatcher } from './dispatcher.js';
 import { DataFormat } from './format.js';
 import { checkFunction, type ServeOptions, type Settings, settingsOf } from './options.js';
+import { Tally } from './tally.js';
 import type { Handlers } from './types.js';
 
 export type AcceptedStream = Duplex & { remoteAddress?: string | undefined; auth?: unknown };
@@ -44,16 +46,29 @@ interface Arrival {
 
 export const createAcceptor = (handlers: Handlers, options: AcceptorOptions): Acceptor => new Door(handlers, options);
 
-/** A token is looked up together with the proved address, so it is worth nothing to another node. */
-const keyOf = (address: string, token: Buffer): string => `${address} ${token.toString('hex')}`;
+interface Resumable {
+  readonly connection: Connection;
+  readonly expiry: Alarm;
+  readonly version: Version;
+}
+
+/** A resume token is looked up with the proved address and the stream's own token: it is worth nothing to anyone else. */
+const keyOf = ({ address, token }: Arrival, resumeToken: Buffer): string =>
+  JSON.stringify([address, token, resumeToken.toString('hex')]);
+
+/** rsocket-core swaps the two numbers in a RESUME. */
+const isSameVersion = (a: Version, b: Version): boolean =>
+  (a.major === b.major && a.minor === b.minor) || (a.major === b.minor && a.minor === b.major);
 
 /** The server's side of SETUP and RESUME. */
 class Door implements Acceptor {
   private readonly settings: Settings;
   private readonly arrivals = new Set<Arrival>();
   private readonly connections = new Set<Connection>();
-  private readonly resumable = new Map<string, { connection: Connection; expiry: Alarm }>();
-  private readonly counts = new Map<string, number>();
+  private readonly resumable = new Map<string, Resumable>();
+  private readonly arrivalsByAddress = new Tally();
+  private readonly connectionsByAddress = new Tally();
+  private readonly budget: Budget;
   private isClosed = false;
 
   constructor(
@@ -61,17 +76,22 @@ class Door implements Acceptor {
     private readonly options: AcceptorOptions,
   ) {
     this.settings = settingsOf(options, handlers, true);
+    this.budget = new Budget(this.settings.heldBytes, (address) =>
+      options.log.warn({ address }, 'ended a connection for calls that held too much; see maxHeldBytes'),
+    );
     if (options.authenticate !== undefined) checkFunction('authenticate', options.authenticate);
   }
 
   accept(stream: AcceptedStream, token?: string): void {
     const { clock } = this.options;
-    const wire = new Wire(stream, clock, this.settings.messageBytes + MARK_BYTES, CALLS.pauseBytes);
+    const address = stream.remoteAddress ?? '';
+    const wire = new Wire(stream, clock, this.settings.messageBytes + MARK_BYTES, this.budget.accountOf(address));
     const deadline = new Alarm(clock, () => this.refuse(arrival, Code.INVALID_SETUP, 'The setup took too long.'));
-    const arrival: Arrival = { wire, address: stream.remoteAddress ?? '', token, auth: stream.auth, deadline };
+    const arrival: Arrival = { wire, address, token, auth: stream.auth, deadline };
     const invalid = () =>
       this.refuse(arrival, Code.INVALID_SETUP, 'The first frame must be a well-formed SETUP or RESUME.');
     this.arrivals.add(arrival);
+    this.arrivalsByAddress.add(address, 1);
     deadline.set(CALLS.setupTimeoutMs);
     wire.listener = {
       onFrame: (frame) => {
@@ -83,7 +103,7 @@ class Door implements Acceptor {
       onLost: invalid,
     };
     if (this.isClosed) this.refuse(arrival, Code.CONNECTION_CLOSE, 'The service is closing.');
-    else if (this.arrivals.size > CALLS.connections)
+    else if (this.arrivals.size > CALLS.connections || this.arrivalsByAddress.of(address) > CALLS.connectionsPerAddress)
       this.refuse(arrival, Code.CONNECTION_ERROR, 'The service is busy.');
   }
 
@@ -96,7 +116,9 @@ class Door implements Acceptor {
   /** False if it has been refused in the meantime. */
   private settle(arrival: Arrival): boolean {
     arrival.deadline.stop();
-    return this.arrivals.delete(arrival);
+    if (!this.arrivals.delete(arrival)) return false;
+    this.arrivalsByAddress.add(arrival.address, -1);
+    return true;
   }
 
   private refuse(arrival: Arrival, code: number, reason: string): void {
@@ -106,14 +128,13 @@ class Door implements Acceptor {
   }
 
   private async greet(arrival: Arrival, frame: Frame): Promise<void> {
-    // The SETUP has settled the version. A RESUME's is not checked, since rsocket-core sends it as 0.1.
-    if (frame.type === Type.RESUME) return this.resume(arrival, readResume(frame));
+    if (frame.type === Type.RESUME) return this.resume(arrival, frame);
     const { major, minor } = readVersion(frame);
-    if (major === MAJOR_VERSION) return this.setUp(arrival, readSetup(frame));
+    if (major === MAJOR_VERSION) return this.setUp(arrival, readSetup(frame), { major, minor });
     this.refuse(arrival, Code.UNSUPPORTED_SETUP, `This service speaks RSocket 1.0, not ${major}.${minor}.`);
   }
 
-  private async setUp(arrival: Arrival, setup: Setup): Promise<void> {
+  private async setUp(arrival: Arrival, setup: Setup, version: Version): Promise<void> {
     const { settings } = this;
     const { clock, log, authenticate } = this.options;
     const { address, wire } = arrival;
@@ -121,28 +142,38 @@ class Door implements Acceptor {
     const reject = (reason: string) => this.refuse(arrival, Code.REJECTED_SETUP, reason);
     const metadata = new MetadataFormat(setup.metadataType);
     const data = DataFormat.accepted(setup.dataType, settings);
-    if (setup.keepAliveMs === 0 || setup.lifetimeMs === 0 || (resumeToken?.length ?? 0) > CALLS.resumeTokenBytes) {
-      return this.refuse(arrival, Code.INVALID_SETUP, 'A time in the SETUP is 0, or its resume token is too long.');
-    }
-    if (!data)
+    const tokenBytes = resumeToken?.length ?? CALLS.resumeTokenBytes;
+    if (setup.keepAliveMs === 0 || setup.lifetimeMs === 0 || tokenBytes === 0 || tokenBytes > CALLS.resumeTokenBytes) {
       return this.refuse(
         arrival,
-        Code.UNSUPPORTED_SETUP,
-        `This service speaks ${settings.codec.mimeType}. Use that codec.`,
+        Code.INVALID_SETUP,
+        'A time in the SETUP is 0, or its resume token is empty or too long.',
       );
+    }
+    if (!data) {
+      const spoken = settings.codec.mimeType + (settings.refusesCompressed ? ', without compression' : '');
+      return this.refuse(arrival, Code.UNSUPPORTED_SETUP, `This service speaks ${spoken}. Use that codec.`);
+    }
+    if (authenticate && tokenBytes < CALLS.leastSecretTokenBytes) {
+      return reject(`The resume token could be guessed. Use at least ${CALLS.leastSecretTokenBytes} random bytes.`);
+    }
     if (resumeToken && !settings.resume) return reject('This service does not resume. Connect without resume.');
 
     const auth = authenticate ? await this.authenticate(arrival, setup, metadata) : arrival.auth;
     if (authenticate && !auth) return reject('The service refused the caller. Check the token.');
-    const key = resumeToken && keyOf(address, resumeToken);
+    const key = resumeToken && keyOf(arrival, resumeToken);
     if (key && this.resumable.has(key)) return reject('The resume token is in use. Choose another.');
-    if (this.connections.size >= CALLS.connections || (this.counts.get(address) ?? 0) >= CALLS.connectionsPerAddress) {
+    if (
+      this.connections.size >= CALLS.connections ||
+      this.connectionsByAddress.of(address) >= CALLS.connectionsPerAddress
+    ) {
       return reject('The service has too many connections. Close some, or try again later.');
     }
     if (!this.settle(arrival)) return;
 
-    const connection = this.connectionFor(address, setup, key);
-    connection.responder = new Dispatcher({ connection, data, metadata, settings, clock, log, address, auth });
+    const account = this.budget.accountOf(address);
+    const connection = this.connectionFor(address, setup, version, key);
+    connection.responder = new Dispatcher({ connection, account, data, metadata, settings, clock, log, address, auth });
     connection.attach(wire);
     wire.release();
   }
@@ -157,9 +188,9 @@ class Door implements Acceptor {
     }
   }
 
-  private connectionFor(address: string, setup: Setup, key: string | undefined): Connection {
+  private connectionFor(address: string, setup: Setup, version: Version, key: string | undefined): Connection {
     const { clock } = this.options;
-    const { messageBytes, fragmentBytes, lease, resume } = this.settings;
+    const { messageBytes, fragmentBytes, heldBytes, lease, resume } = this.settings;
     const expiry = new Alarm(clock, () => connection.end(connectionLost('the client did not resume it in time')));
     const connection = new Connection({
       clock,
@@ -171,29 +202,31 @@ class Door implements Acceptor {
       resumeBytes: key ? resume?.bufferBytes : undefined,
       honoursLease: setup.honoursLease,
       lease,
+      // Answers fail well before the connection would be ended for them.
+      unsentBytes: heldBytes / 2,
+      account: this.budget.accountOf(address),
       onDetached: () => expiry.set(resume?.timeoutMs ?? 0),
     });
     this.connections.add(connection);
-    this.count(address, 1);
-    if (key) this.resumable.set(key, { connection, expiry });
+    this.connectionsByAddress.add(address, 1);
+    if (key) this.resumable.set(key, { connection, expiry, version });
     connection.closed.then(() => {
       expiry.stop();
       this.connections.delete(connection);
-      this.count(address, -1);
+      this.connectionsByAddress.add(address, -1);
       if (key) this.resumable.delete(key);
     });
     return connection;
   }
 
-  private count(address: string, change: number): void {
-    const count = (this.counts.get(address) ?? 0) + change;
-    if (count > 0) this.counts.set(address, count);
-    else this.counts.delete(address);
-  }
-
-  private resume(arrival: Arrival, { token, received, firstKept }: Resume): void {
-    const { wire, address } = arrival;
-    const known = this.resumable.get(keyOf(address, token));
+  private resume(arrival: Arrival, frame: Frame): void {
+    const { wire } = arrival;
+    const { token, received, firstKept } = readResume(frame);
+    const known = this.resumable.get(keyOf(arrival, token));
+    if (known && !isSameVersion(known.version, readVersion(frame))) {
+      this.refuse(arrival, Code.REJECTED_RESUME, 'The version is not that of the SETUP.');
+      return;
+    }
     const log = known?.connection.failure ? undefined : known?.connection.carrier.log;
     const replay = log && firstKept <= log.received ? log.since(received) : undefined;
     if (!known || !log) this.refuse(arrival, Code.REJECTED_RESUME, 'The service does not know this connection.');

@@ -1,7 +1,9 @@
 import { MeshError } from '../../runtime/error.js';
+import { overBudget } from '../rsocket/budget.js';
 import type { Responder } from '../rsocket/connection.js';
 import { Code, connectionLost } from '../rsocket/errors.js';
 import { type Frame, frameOf, Type } from '../rsocket/frames.js';
+import { CALLS } from '../rsocket/limits.js';
 import { Answer, type AnswerOwner } from './answer.js';
 import { CallClient } from './client.js';
 import type { Endpoint } from './endpoint.js';
@@ -25,39 +27,50 @@ export class Dispatcher implements Responder, AnswerOwner {
   }
 
   onRequest(request: Frame): void {
-    const { connection, metadata, settings } = this.endpoint;
-    try {
-      const method = metadata.methodOf(request.metadata);
-      const isForSource = method.startsWith(SOURCE_ROUTE);
-      if (this.running >= settings.maxCalls) {
-        const error = new MeshError(
-          'REJECTED',
-          `${settings.maxCalls} calls are running already. Wait for some to finish.`,
-        );
-        connection.refuse(request, Code.REJECTED, error);
-      } else if (isForSource) {
-        const frames = this.sources.take(method);
-        this.begin(method, request).run(() => frames, settings.sourceTimeoutMs);
-      } else if (connection.isDraining) {
-        connection.refuse(request, Code.REJECTED, connectionLost('the other end is closing it'));
-      } else this.dispatch(method, request);
-    } catch (error) {
-      connection.refuse(request, Code.INVALID, error);
-    }
+    const { connection, account, data, settings } = this.endpoint;
+    const heldBytes = CALLS.callOverheadBytes + data.sizeOf(request.data);
+    if (this.running >= settings.maxCalls) {
+      const cause = `${settings.maxCalls} calls are running already. Wait for some to finish.`;
+      connection.refuse(request, Code.REJECTED, new MeshError('REJECTED', cause));
+    } else if (!account.reserve(heldBytes)) connection.refuse(request, Code.REJECTED, overBudget('REJECTED'));
+    else if (!this.start(request, heldBytes)) account.refund(heldBytes);
   }
 
   onMetadata(metadata: Buffer): void {
     const { onMetadata, maxCalls } = this.endpoint.settings;
-    if (!onMetadata || this.running >= maxCalls) return;
-    const answer = this.begin('onMetadata', frameOf(Type.REQUEST_FNF, 0));
+    const heldBytes = CALLS.callOverheadBytes + metadata.length;
+    if (!onMetadata || this.running >= maxCalls || !this.endpoint.account.reserve(heldBytes)) return;
+    const answer = this.begin('onMetadata', frameOf(Type.REQUEST_FNF, 0), heldBytes);
     answer.run(() => onMetadata(metadata, answer.context));
   }
 
-  onHandlerDone(): void {
+  onHandlerDone(heldBytes: number): void {
     this.running--;
+    this.endpoint.account.refund(heldBytes);
   }
 
-  private dispatch(method: string, request: Frame): void {
+  /** False if the request is refused. */
+  private start(request: Frame, heldBytes: number): boolean {
+    const { connection, metadata, settings } = this.endpoint;
+    try {
+      const method = metadata.methodOf(request.metadata);
+      if (method.startsWith(SOURCE_ROUTE)) {
+        const { frames, onEnd } = this.sources.take(method);
+        const answer = this.begin(method, request, heldBytes);
+        answer.onSourceEnd = onEnd;
+        answer.run(() => frames, settings.sourceTimeoutMs);
+      } else if (connection.isDraining) {
+        connection.refuse(request, Code.REJECTED, connectionLost('the other end is closing it'));
+        return false;
+      } else this.dispatch(method, request, heldBytes);
+      return true;
+    } catch (error) {
+      connection.refuse(request, Code.INVALID, error);
+      return false;
+    }
+  }
+
+  private dispatch(method: string, request: Frame, heldBytes: number): void {
     const { handlers } = this.endpoint.settings;
     const handler = Object.hasOwn(handlers, method) ? handlers[method] : undefined;
     if (!handler) {
@@ -65,12 +78,12 @@ export class Dispatcher implements Responder, AnswerOwner {
       throw new MeshError('UNKNOWN_METHOD', cause);
     }
     const value = this.endpoint.data.decode(request.data);
-    const answer = this.begin(method, request);
+    const answer = this.begin(method, request, heldBytes);
     answer.run(() => handler.call(handlers, value, answer.context, answer.input));
   }
 
-  private begin(method: string, request: Frame): Answer {
+  private begin(method: string, request: Frame, heldBytes: number): Answer {
     this.running++;
-    return new Answer(this, method, request);
+    return new Answer(this, method, request, heldBytes);
   }
 }

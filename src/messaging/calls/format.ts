@@ -1,7 +1,7 @@
 import { MeshError, messageOf } from '../../runtime/error.js';
 import { tooLarge } from '../rsocket/errors.js';
 import { asBuffer, CODECS, type Codec } from './codecs.js';
-import { pack, unpack } from './compression.js';
+import { pack, unpack, unpackedBytes } from './compression.js';
 import type { Settings } from './options.js';
 
 const WITH_LZ4 = ';compression=lz4';
@@ -27,7 +27,7 @@ export class DataFormat {
     // Clients say "bytes" when they are told nothing, and then mean whatever the service speaks.
     const codec = type === CODECS.raw.mimeType ? own : spoken.find((one) => one.mimeType.toLowerCase() === type);
     const compression = parameters.find((parameter) => parameter.startsWith('compression='));
-    if (!codec || (compression && `;${compression}` !== WITH_LZ4)) return undefined;
+    if (!codec || (compression && (settings.refusesCompressed || `;${compression}` !== WITH_LZ4))) return undefined;
     return new DataFormat(codec, compression !== undefined, settings);
   }
 
@@ -49,6 +49,11 @@ export class DataFormat {
     }
     if (bytes.length > this.settings.messageBytes) throw tooLarge();
     return this.isPacked ? pack(bytes, this.settings.compresses) : bytes;
+  }
+
+  /** The bytes that `decode` would give to the codec, at most. */
+  sizeOf(data: Buffer): number {
+    return this.isPacked ? Math.min(unpackedBytes(data), this.settings.messageBytes) : data.length;
   }
 
   decode(data: Buffer): unknown {

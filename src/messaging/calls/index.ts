@@ -1,4 +1,5 @@
 export type { Lease } from '../rsocket/control.js';
+export { isMeantToTravel } from '../rsocket/errors.js';
 export { type Acceptor, type AcceptorOptions, createAcceptor } from './acceptor.js';
 export { type Codec, type CodecChoice, codecOf } from './codecs.js';
 export { type Dial, type OpenOptions, openConnection } from './open.js';

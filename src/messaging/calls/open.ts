@@ -4,6 +4,7 @@ import { onAbort, waitUpTo } from '../../runtime/deadline.js';
 import { codeOf, MeshError, messageOf, toMeshError } from '../../runtime/error.js';
 import { type Logger, silentLogger } from '../../runtime/log.js';
 import { jitter, type Random, systemRandom } from '../../runtime/random.js';
+import { Budget } from '../rsocket/budget.js';
 import { Connection } from '../rsocket/connection.js';
 import { keepAliveFrame, readPosition, resumeFrame, setupFrame } from '../rsocket/control.js';
 import { Code, connectionErrorFrame, connectionLost, readError } from '../rsocket/errors.js';
@@ -63,6 +64,7 @@ class Opener {
       resumeBytes: settings.resume?.bufferBytes,
       honoursLease: Boolean(options.lease),
       lease: settings.lease,
+      unsentBytes: settings.heldBytes,
       onDetached: (error) => void this.resume(error),
     });
   }
@@ -90,7 +92,18 @@ class Opener {
     const first = await this.firstFrame(wire, timeoutMs, [signal, draining]);
 
     const address = stream.remoteAddress ?? '';
-    const dispatcher = new Dispatcher({ connection, data, metadata, settings, clock, log, address, auth: undefined });
+    const account = new Budget(settings.heldBytes).accountOf(address);
+    const dispatcher = new Dispatcher({
+      connection,
+      account,
+      data,
+      metadata,
+      settings,
+      clock,
+      log,
+      address,
+      auth: undefined,
+    });
     connection.responder = dispatcher;
     connection.attach(wire);
     const unlisten = draining && onAbort(draining, () => connection.drain());

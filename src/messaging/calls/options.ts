@@ -14,13 +14,15 @@ export interface ResumeOptions {
 
 interface SharedOptions {
   codec?: CodecChoice | undefined;
-  /** A client's choice holds for the connection. A service compresses its answers if both have chosen it. */
+  /** A client's choice holds for the connection. A service compresses its answers if both have chosen it, and with `false` refuses the client. */
   compression?: 'lz4' | false | undefined;
   maxMessageBytes?: number | undefined;
   /** Longer frames are sent in fragments. */
   fragmentBytes?: number | undefined;
   /** Handlers that may run at once for one connection. */
   maxCalls?: number | undefined;
+  /** What the calls of one node may hold here. At a client, also what may wait to be sent. */
+  maxHeldBytes?: number | undefined;
   /** A source is given up when it has not been read for this long. */
   sourceTimeoutMs?: number | undefined;
   onMetadata?: ((metadata: Buffer, context: CallContext) => unknown) | undefined;
@@ -64,7 +66,9 @@ export interface ConnectOptions extends SharedOptions {
 export interface Settings {
   readonly codec: Codec;
   readonly compresses: boolean;
+  readonly refusesCompressed: boolean;
   readonly messageBytes: number;
+  readonly heldBytes: number;
   readonly fragmentBytes: number;
   readonly maxCalls: number;
   readonly sourceTimeoutMs: number;
@@ -98,10 +102,23 @@ export function settingsOf(
   for (const [name, handler] of Object.entries(handlers)) checkFunction(`The handler "${name}"`, handler);
   if (onMetadata !== undefined) checkFunction('onMetadata', onMetadata);
   const { timeoutMs = CALLS.resumeTimeoutMs, bufferBytes = CALLS.resumeBytes } = resume === true ? {} : resume || {};
+  const messageBytes = within(
+    'maxMessageBytes',
+    options.maxMessageBytes ?? CALLS.messageBytes,
+    1,
+    CALLS.mostMessageBytes,
+  );
+  within('resume.bufferBytes', bufferBytes, 1);
+  const {
+    maxHeldBytes = Math.max(CALLS.heldBytes, CALLS.heldMessages * messageBytes, CALLS.leastHeldMessages * bufferBytes),
+  } = options;
+  const leastHeldBytes = Math.max(CALLS.leastHeldBytes, CALLS.leastHeldMessages * messageBytes);
   return {
     codec: codecOf(options.codec),
     compresses: compression === 'lz4',
-    messageBytes: within('maxMessageBytes', options.maxMessageBytes ?? CALLS.messageBytes, 1, CALLS.mostMessageBytes),
+    refusesCompressed: options.compression === false,
+    messageBytes,
+    heldBytes: within('maxHeldBytes', maxHeldBytes, leastHeldBytes, Number.MAX_SAFE_INTEGER),
     fragmentBytes: within(
       'fragmentBytes',
       options.fragmentBytes ?? CALLS.frameBytes,
@@ -114,12 +131,7 @@ export function settingsOf(
       lease && lease !== true
         ? { requests: within('lease.requests', lease.requests, 1), ttlMs: within('lease.ttlMs', lease.ttlMs, 1) }
         : undefined,
-    resume: resume
-      ? {
-          timeoutMs: within('resume.timeoutMs', timeoutMs, 1),
-          bufferBytes: within('resume.bufferBytes', bufferBytes, 1),
-        }
-      : undefined,
+    resume: resume ? { timeoutMs: within('resume.timeoutMs', timeoutMs, 1), bufferBytes } : undefined,
     onMetadata,
     handlers,
   };

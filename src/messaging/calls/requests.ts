@@ -1,12 +1,12 @@
 /** The requester's end of each kind of stream. */
 import { abortError, onAbort } from '../../runtime/deadline.js';
-import { MeshError, messageOf, toMeshError } from '../../runtime/error.js';
+import { MeshError, toMeshError } from '../../runtime/error.js';
 import type { Exchange } from '../rsocket/connection.js';
 import { Code, errorFrame, isCoded } from '../rsocket/errors.js';
 import { Flag, type Frame, frameOf, malformed, Type } from '../rsocket/frames.js';
 import { Inflow, type InflowOwner } from '../rsocket/inflow.js';
 import { CALLS } from '../rsocket/limits.js';
-import { type Items, Outflow } from '../rsocket/outflow.js';
+import { guard, type Items, Outflow } from '../rsocket/outflow.js';
 import type { Endpoint } from './endpoint.js';
 import { within } from './options.js';
 import type { CallOptions, StreamOptions } from './types.js';
@@ -83,11 +83,21 @@ export class Call extends Request {
 
 /** Resolves once there is room for more, so that a loop which awaits it cannot outrun the connection. */
 export class Fired extends Call {
-  onOpen(): void {
-    const { carrier } = this.endpoint.connection;
+  private readonly onRoom = (): void => {
     this.finish();
-    if (carrier.isCongested && !this.endpoint.connection.failure) carrier.waiting.add(() => this.resolve(undefined));
-    else this.resolve(undefined);
+    this.resolve(undefined);
+  };
+
+  onOpen(): void {
+    const { connection } = this.endpoint;
+    connection.release(this);
+    if (connection.carrier.isCongested && !connection.failure) connection.carrier.waiting.add(this.onRoom);
+    else this.onRoom();
+  }
+
+  override onError(error: MeshError): void {
+    this.endpoint.connection.carrier.waiting.delete(this.onRoom);
+    super.onError(error);
   }
 }
 
@@ -106,6 +116,7 @@ export class Streamed<Item> extends Request implements InflowOwner<Item> {
     super(endpoint);
     request.n = within('prefetch', options?.prefetch ?? CALLS.prefetch, 1);
     this.inflow = new Inflow(this, request.n);
+    if (input) guard(input);
     this.outflow = input && new Outflow(endpoint.connection);
   }
 
@@ -126,13 +137,14 @@ export class Streamed<Item> extends Request implements InflowOwner<Item> {
         (cause) => {
           this.finish(errorFrame(this.id, Code.APPLICATION_ERROR, cause));
           const code = isCoded(cause) ? cause.code : 'INTERNAL';
-          this.onError(cause instanceof MeshError ? cause : new MeshError(code, messageOf(cause), { cause }));
+          const message = cause instanceof Error ? cause.message : "The channel's input threw. See the cause.";
+          this.onError(cause instanceof MeshError ? cause : new MeshError(code, message, { cause }));
         },
       );
   }
 
   demand(count: number): void {
-    this.endpoint.connection.send(frameOf(Type.REQUEST_N, this.id, 0, count));
+    this.endpoint.connection.demand(this.id, count);
   }
 
   leave(): void {

@@ -22,6 +22,8 @@ export interface CarrierSettings {
 export interface CarrierOwner {
   onFrame(frame: Frame, wasSkipped: boolean): void;
   onDetached(error: MeshError): void;
+  /** The log has grown or shrunk. */
+  weigh(): void;
   end(error: MeshError, last: Frame): void;
 }
 
@@ -85,6 +87,8 @@ export class Carrier implements WireListener {
     this.watch.stop();
     this.wire?.end(last);
     this.wire = undefined;
+    // Handlers that go on running keep the connection in memory.
+    this.log?.acknowledge(Infinity);
     for (const wake of this.waiting) wake();
     this.waiting.clear();
   }
@@ -95,6 +99,7 @@ export class Carrier implements WireListener {
     else if (frame.streamId === 0) {
       const { received, echo } = readPosition(frame);
       this.log?.acknowledge(received);
+      this.owner.weigh();
       if (frame.flags & Flag.RESPOND && this.mayAnswer()) {
         this.wire?.send(keepAliveFrame(0, this.log?.received ?? 0, echo));
       }
@@ -131,6 +136,7 @@ export class Carrier implements WireListener {
     this.wire?.write(encoded);
     if (!this.log || !hasPosition(frame)) return;
     this.log.keep(encoded);
+    this.owner.weigh();
     if (this.log.sent - this.askedAt >= Math.min(CALLS.askEveryBytes, (this.settings.resumeBytes ?? 0) / 4)) this.ask();
   }
 

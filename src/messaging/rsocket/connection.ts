@@ -1,10 +1,12 @@
 import { MeshError, toMeshError } from '../../runtime/error.js';
+import { type Account, overBudget, type Tab } from './budget.js';
 import { Carrier, type CarrierOwner, type CarrierSettings } from './carrier.js';
 import { type Lease, leaseFrame, readLease } from './control.js';
 import { Code, connectionErrorFrame, connectionLost, errorFrame, readError, tooLarge } from './errors.js';
 import { Reassembly } from './fragments.js';
 import { Flag, type Frame, frameOf, isMessage, isRequest, MAX_31_BITS, malformed, Type } from './frames.js';
 import { BOUNDLESS, Lessee, Lessor } from './lease.js';
+import { CALLS } from './limits.js';
 import type { Wire } from './wire.js';
 
 /** One end of one RSocket stream. */
@@ -29,6 +31,10 @@ export interface ConnectionSettings extends CarrierSettings {
   readonly honoursLease: boolean;
   /** What this end grants. */
   readonly lease: Lease | undefined;
+  /** With more than this unwritten, requests and late answers fail. */
+  readonly unsentBytes: number;
+  /** At a service, the caller's. */
+  readonly account?: Account;
   /** A resumable connection has lost its wire. Give it another with `attach`, or `end` it. */
   onDetached(error: MeshError): void;
 }
@@ -45,6 +51,7 @@ export class Connection implements CarrierOwner {
   private readonly reassembly: Reassembly;
   private readonly lessor: Lessor | undefined;
   private readonly lessee: Lessee<Exchange> | undefined;
+  private readonly tab: Tab | undefined;
   private nextId: number;
   private hasBegun = false;
   private wasClosedThere = false;
@@ -54,6 +61,12 @@ export class Connection implements CarrierOwner {
     const { clock, lease, honoursLease } = settings;
     this.carrier = new Carrier(settings, this);
     this.reassembly = new Reassembly(settings.messageBytes);
+    const evict = () =>
+      this.end(
+        connectionLost('too much was held for it'),
+        connectionErrorFrame(Code.CONNECTION_ERROR, overBudget('LIMIT_REACHED').message),
+      );
+    this.tab = settings.account?.openTab(() => clock.soon(evict));
     this.nextId = settings.isClient ? 1 : 2;
     this.closed = new Promise((resolve) => {
       this.resolveClosed = resolve;
@@ -75,10 +88,26 @@ export class Connection implements CarrierOwner {
     if (!this.failure) this.carrier.send(frame);
   }
 
+  /** Asks for items. The other end can guess this without reading it, so it counts as an answer. */
+  demand(streamId: number, count: number): void {
+    this.carrier.mayAnswer();
+    this.send(frameOf(Type.REQUEST_N, streamId, 0, count));
+  }
+
+  /** Throws if too much is unwritten to add a message. */
+  checkRoom(): void {
+    if ((this.carrier.wire?.queuedBytes ?? 0) > this.settings.unsentBytes) throw overBudget('LIMIT_REACHED');
+  }
+
+  weigh(): void {
+    this.tab?.set(this.reassembly.heldBytes + (this.carrier.log?.heldBytes ?? 0));
+  }
+
   /** Gives `frame` a stream id and sends it, as soon as a lease allows. */
   request(frame: Frame, exchange: Exchange): void {
     if (this.failure) throw this.failure;
     if (this.wasClosedThere) throw connectionLost('the other end is closing it');
+    this.checkRoom();
     if (this.lessee) this.lessee.whenCovered(exchange, () => this.open(frame, exchange));
     else this.open(frame, exchange);
   }
@@ -128,6 +157,8 @@ export class Connection implements CarrierOwner {
     this.failure = failure;
     this.lessor?.stop();
     this.carrier.close(last);
+    this.reassembly.clear();
+    this.tab?.close();
     const open = [...this.exchanges.values(), ...(this.lessee?.waiting.keys() ?? [])];
     this.exchanges.clear();
     this.lessee?.waiting.clear();
@@ -154,6 +185,7 @@ export class Connection implements CarrierOwner {
       else if (type === Type.ERROR) this.fail(exchange, readError(frame));
       else exchange.onFrame(frame);
     }
+    this.weigh();
   }
 
   private open(frame: Frame, exchange: Exchange): void {
@@ -174,8 +206,9 @@ export class Connection implements CarrierOwner {
 
   private onControl(frame: Frame): void {
     if (frame.type === Type.LEASE) this.lessee?.receive(readLease(frame));
-    else if (frame.type === Type.METADATA_PUSH) this.responder?.onMetadata(frame.data);
-    else if (frame.type !== Type.ERROR) return;
+    else if (frame.type === Type.METADATA_PUSH) {
+      if (frame.data.length <= CALLS.metadataBytes) this.responder?.onMetadata(frame.data);
+    } else if (frame.type !== Type.ERROR) return;
     else if (frame.n === Code.CONNECTION_CLOSE) {
       this.wasClosedThere = true;
       this.drain();

@@ -47,8 +47,13 @@ const control = (type: number, flags: number, ...parts: Buffer[]): Frame =>
   frameOf(type, 0, flags, 0, Buffer.concat(parts));
 const VERSION = Buffer.concat([unsigned(MAJOR_VERSION, 2), unsigned(MINOR_VERSION, 2)]);
 
+export interface Version {
+  major: number;
+  minor: number;
+}
+
 /** SETUP and RESUME both begin with it. */
-export function readVersion({ data }: Frame): { major: number; minor: number } {
+export function readVersion({ data }: Frame): Version {
   const cursor = new Cursor(data);
   return { major: cursor.number(2), minor: cursor.number(2) };
 }

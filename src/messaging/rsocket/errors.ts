@@ -27,12 +27,23 @@ export const connectionLost = (why: string, cause?: unknown): MeshError =>
 export const connectionErrorFrame = (code: number, message: string): Frame =>
   frameOf(Type.ERROR, 0, 0, code, Buffer.from(message));
 
-/** An error that its thrower gave a code is meant for the other end. Any other stays here. */
 export const isCoded = (error: unknown): error is { code: string; message?: unknown; data?: unknown } =>
   typeof error === 'object' && error !== null && 'code' in error && typeof error.code === 'string';
 
+/** Node's errors have codes too, but nobody chose to send them, and they name paths, hosts and values. */
+function isNodes(error: { code: string }): boolean {
+  if (!(error instanceof Error) || error instanceof MeshError) return false;
+  if ('syscall' in error || 'requireStack' in error || 'library' in error) return true;
+  const isMisuse = error instanceof TypeError || error instanceof RangeError;
+  return error.code.startsWith('ERR_') && (isMisuse || String(error).includes(`[${error.code}]`));
+}
+
+/** An error that its thrower gave a code is meant for the other end. Any other stays here. */
+export const isMeantToTravel = (error: unknown): error is { code: string; message?: unknown; data?: unknown } =>
+  isCoded(error) && !isNodes(error);
+
 function textOf(error: unknown): string {
-  if (!isCoded(error)) {
+  if (!isMeantToTravel(error)) {
     return JSON.stringify({ code: 'INTERNAL', message: "The other end met a fault. Its node's log has the details." });
   }
   const { code, data } = error;

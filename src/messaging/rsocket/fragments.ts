@@ -30,8 +30,8 @@ interface Partial {
 
 /** Joins fragments, and gives a message up as soon as it outgrows the limit. */
 export class Reassembly {
+  heldBytes = 0;
   private readonly partials = new Map<number, Partial>();
-  private heldBytes = 0;
 
   constructor(private readonly messageBytes: number) {}
 
@@ -67,6 +67,11 @@ export class Reassembly {
     this.drop(streamId);
     const hasMetadata = partial.head.flags & Flag.METADATA;
     return { ...partial.head, metadata: hasMetadata ? partial.metadata.bytes : undefined, data: partial.data.bytes };
+  }
+
+  clear(): void {
+    this.partials.clear();
+    this.heldBytes = 0;
   }
 
   drop(streamId: number): void {

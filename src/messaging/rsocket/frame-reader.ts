@@ -15,7 +15,13 @@ export class FrameReader {
   private partial: Gathered | undefined;
   private missingBytes = 0;
 
-  constructor(private readonly mostFrameBytes: number) {}
+  /** Change `mostFrameBytes` only between frames. */
+  constructor(public mostFrameBytes: number) {}
+
+  /** Of the frame that is not yet whole. */
+  get heldBytes(): number {
+    return this.partial?.length ?? 0;
+  }
 
   /** Takes `chunk` over: frames borrow from it. */
   push(chunk: Buffer): void {

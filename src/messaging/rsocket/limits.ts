@@ -19,9 +19,20 @@ export const CALLS = {
 
   /** Handlers that run at once for one connection. The same for unread sources, and for calls that wait for a lease. */
   calls: 16_384,
-  /** Connections to one service, with those that wait to be resumed. */
+  /** Connections to one service, with those that wait to be resumed. The same for streams that are not yet set up. */
   connections: 4096,
   connectionsPerAddress: 1024,
+  /** What a service holds for one node, as work and again in buffers: so many of the largest message, or this much. */
+  heldMessages: 64,
+  heldBytes: 64 * MIB,
+  /** The least that can be set, in the same way. */
+  leastHeldMessages: 4,
+  leastHeldBytes: 4 * MIB,
+  /** All nodes together may have so many times as much. */
+  heldShares: 4,
+  /** What a running handler and a waiting frame count as, beside their bytes. */
+  callOverheadBytes: KIB,
+  frameOverheadBytes: 128,
   /** Items that a reader asks for ahead of its program. */
   prefetch: 32,
   /** A producer that never has to wait lets timers and input run after this many items. */
@@ -38,6 +49,8 @@ export const CALLS = {
   refuseBytes: 64 * MIB,
   unreadAnswers: 16_384,
 
+  /** A stream's first frame, which anyone that `allow` lets in can send. */
+  setupBytes: 128 * KIB,
   setupTimeoutMs: 10_000,
   keepAliveMs: 20_000,
   lifetimeMs: 90_000,
@@ -51,6 +64,8 @@ export const CALLS = {
   /** Unacknowledged frames kept for a resume, on top of one message of the largest size. */
   resumeBytes: 8 * MIB,
   resumeTokenBytes: 256,
+  /** A RESUME passes no `authenticate`, so at a service that has one its token must be too long to guess. */
+  leastSecretTokenBytes: 16,
   /** After sending this much, a resumable connection asks how far the other end has read. */
   askEveryBytes: 128 * KIB,
   firstRetryMs: 50,

@@ -12,9 +12,17 @@ export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown>
 const iteratorOf = (items: Items) =>
   isAsyncIterable(items) ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
 
+const ignore = (): void => {};
+
+/** A Node stream that fails with no listener ends the process. Its iterator still gets the error later. */
+export function guard(items: Items): void {
+  if (items instanceof Readable) items.on('error', ignore);
+}
+
 /** Lets a producer free what it holds. Nobody is left to hear of a failure in that. */
 export async function discard(items: Items, iterator?: Iterator<unknown> | AsyncIterator<unknown>): Promise<void> {
   try {
+    guard(items);
     // A Node stream's iterator would do this only if it is started and not waiting.
     if (items instanceof Readable) items.destroy();
     await (iterator ?? iteratorOf(items)).return?.();
@@ -28,7 +36,11 @@ export class Outflow {
   private dismiss: (() => void) | undefined;
   private wake = (): void => {};
 
-  constructor(private readonly connection: Connection) {}
+  /** `onTaken` sees each item before it waits for demand, and so also the one that is never sent. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly onTaken?: (item: unknown) => void,
+  ) {}
 
   grant(count: number): void {
     this.credit += count & MAX_31_BITS;
@@ -57,6 +69,7 @@ export class Outflow {
         this.dismiss = undefined;
         return this.isOpen;
       }
+      this.onTaken?.(value);
       if (count % CALLS.itemsPerTurn === 0) await this.wait(0);
       while (this.isOpen && (this.credit === 0 || connection.carrier.isCongested)) {
         if (await this.wait(this.credit === 0 ? patienceMs : undefined)) {

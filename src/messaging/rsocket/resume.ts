@@ -1,5 +1,6 @@
 import { Fifo } from '../../runtime/fifo.js';
 import { LENGTH_BYTES } from './frames.js';
+import { CALLS } from './limits.js';
 
 /** What a resumable connection remembers. A position counts the bytes of frames, without their length fields. */
 export class ResumeLog {
@@ -9,6 +10,10 @@ export class ResumeLog {
   private frames = new Fifo<Buffer>();
 
   constructor(private readonly mostBytes: number) {}
+
+  get heldBytes(): number {
+    return this.sent - this.firstKept + this.frames.length * CALLS.frameOverheadBytes;
+  }
 
   /** Producers wait from here on, so that a stream never pushes out frames that a resume would need. */
   isFilling(roomBytes: number): boolean {

@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import { Alarm, type Clock } from '../../runtime/clock.js';
 import { type MeshError, messageOf, toMeshError } from '../../runtime/error.js';
 import { Fifo } from '../../runtime/fifo.js';
+import type { Account, Tab } from './budget.js';
 import { connectionLost } from './errors.js';
 import { FrameReader } from './frame-reader.js';
 import { encodeFrame, type Frame, OVERHEAD_BYTES } from './frames.js';
@@ -18,34 +19,43 @@ export interface WireListener {
 /** Frames over one Duplex. All that is sent in one turn leaves in one write. */
 export class Wire {
   listener: WireListener | undefined;
+  /** With what it takes to keep each piece, which for tiny frames is most of it. */
   queuedBytes = 0;
   /** Set when bytes arrive or a backlog moves. Whoever watches the connection's life clears it. */
   showedLife = false;
   /** Resolves when the Duplex has closed. */
   readonly closed: Promise<void>;
   private readonly reader: FrameReader;
-  private readonly queue = new Fifo<Buffer>();
+  private readonly mostFrameBytes: number;
+  private readonly tab: Tab | undefined;
+  private readonly pauseBytes: number;
+  private queue = new Fifo<Buffer>();
   private readonly giveUp: Alarm;
   private isFlushDue = false;
   private isBlocked = false;
   private isHeld = false;
   private isReading = false;
   private isEnding = false;
+  private isEvicted = false;
   private repeated: Frame | undefined;
   private loss: MeshError | undefined;
 
-  /** With `pauseBytes` unwritten, nothing more is read. */
+  /** A service's wire has its caller's `account`. It takes only a small first frame, and pauses for unread answers. */
   constructor(
     private readonly stream: Duplex,
     private readonly clock: Clock,
     messageBytes: number,
-    private readonly pauseBytes = Infinity,
+    account?: Account,
   ) {
-    this.reader = new FrameReader(messageBytes + CALLS.metadataBytes + OVERHEAD_BYTES);
+    this.mostFrameBytes = messageBytes + CALLS.metadataBytes + OVERHEAD_BYTES;
+    this.reader = new FrameReader(account ? CALLS.setupBytes : this.mostFrameBytes);
+    this.pauseBytes = account ? CALLS.pauseBytes : Infinity;
+    this.tab = account?.openTab(() => this.evict());
     this.giveUp = new Alarm(clock, () => stream.destroy());
     this.closed = new Promise((resolve) => (stream.closed ? resolve() : stream.once('close', () => resolve())));
     this.closed.then(() => {
       this.giveUp.stop();
+      this.tab?.close();
       this.lose(connectionLost('its stream closed'));
     });
     stream.on('error', (error) => this.lose(connectionLost(messageOf(error).replace(/\.$/, ''), error)));
@@ -68,11 +78,13 @@ export class Wire {
   }
 
   write(encoded: Buffer): void {
-    if (this.isEnding) return;
+    if (this.isEnding || this.stream.destroyed) return;
     for (let at = 0; at < encoded.length; at += CALLS.writeBytes) {
       this.queue.push(encoded.length <= CALLS.writeBytes ? encoded : encoded.subarray(at, at + CALLS.writeBytes));
+      this.queuedBytes += CALLS.frameOverheadBytes;
     }
     this.queuedBytes += encoded.length;
+    if (this.queuedBytes > CALLS.congestedBytes) this.weigh();
     if (this.isFlushDue) return;
     this.isFlushDue = true;
     this.clock.soon(this.flush);
@@ -87,6 +99,7 @@ export class Wire {
   release(again?: Frame): void {
     this.isHeld = false;
     this.repeated = again;
+    this.reader.mostFrameBytes = this.mostFrameBytes;
     this.read();
   }
 
@@ -107,6 +120,18 @@ export class Wire {
     this.stream.destroy();
   }
 
+  private weigh(): void {
+    this.tab?.set(this.queuedBytes + this.reader.heldBytes);
+  }
+
+  /** No further frame is delivered. The listener hears of it when the stream has closed, if not before. */
+  private evict(): void {
+    this.loss ??= connectionLost('too much was held for it');
+    this.queue = new Fifo();
+    this.isEvicted = true;
+    this.stream.destroy();
+  }
+
   private lose(error: MeshError): void {
     this.loss ??= error;
     this.read();
@@ -118,7 +143,7 @@ export class Wire {
     const { reader, stream } = this;
     let isStopped = false;
     try {
-      while (this.listener) {
+      while (this.listener && !this.isEvicted) {
         isStopped = this.isHeld || (this.queuedBytes > this.pauseBytes && !this.loss);
         const frame = isStopped ? undefined : (this.repeated ?? reader.next());
         if (!frame) break;
@@ -129,6 +154,7 @@ export class Wire {
       this.listener?.onViolation(toMeshError(error, 'INTERNAL'));
     }
     this.isReading = false;
+    this.weigh();
     if (this.isEnding) return;
     if (isStopped) stream.pause();
     else if (this.loss) this.listener?.onLost(this.loss);
@@ -146,9 +172,10 @@ export class Wire {
         batch.push(piece);
         bytes += piece.length;
       }
-      this.queuedBytes -= bytes;
+      this.queuedBytes -= bytes + batch.length * CALLS.frameOverheadBytes;
       this.isBlocked = !stream.write(batch.length === 1 ? batch[0] : Buffer.concat(batch, bytes));
     }
+    this.weigh();
     if (this.isEnding) {
       this.giveUp.set(CALLS.flushMs);
       if (queue.length === 0) stream.end(() => this.giveUp.set(CALLS.lingerMs));

@@ -1,0 +1,14 @@
+/** A count for each address, which forgets those at 0. */
+export class Tally {
+  private readonly counts = new Map<string, number>();
+
+  of(address: string): number {
+    return this.counts.get(address) ?? 0;
+  }
+
+  add(address: string, change: number): void {
+    const count = this.of(address) + change;
+    if (count > 0) this.counts.set(address, count);
+    else this.counts.delete(address);
+  }
+}
