@@ -1,7 +1,7 @@
 import type { Context } from '../../link/context.js';
 import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
 import type { MeshStream } from '../../stream/mesh-stream.js';
-import { type CallContext, type Codec, createAcceptor } from '../calls/index.js';
+import { type CallContext, type Codec, createAcceptor, isMeantToTravel } from '../calls/index.js';
 import { MESSAGES } from './limits.js';
 import { Memory } from './memory.js';
 import { type Delivery, type Outcome, readDelivery, readFrom, readHello } from './wire.js';
@@ -43,7 +43,7 @@ export class Receiver {
       },
     };
     this.memory = memory;
-    this.acceptor = createAcceptor(handlers, { clock, log, codec: 'msgpack' });
+    this.acceptor = createAcceptor(handlers, { clock, log, codec: 'msgpack', compression: false });
   }
 
   accept(stream: MeshStream): void {
@@ -96,7 +96,7 @@ export class Receiver {
   /** What an unexpected exception says stays in the log. */
   private failure(error: unknown): Outcome {
     const code = codeOf(error)?.slice(0, MESSAGES.maxIdLength);
-    if (code === undefined) {
+    if (code === undefined || !isMeantToTravel(error)) {
       this.owner.context.log.warn({ err: error }, 'a message handler threw');
       return { status: 'failed', code: 'INTERNAL', message: "The handler failed. Its node's log says more." };
     }

@@ -71,9 +71,7 @@ export class Sender {
           return () => stop.abort(GIVEN_UP);
         },
       });
-      if (outcome.status === 'done') return outcome.result && codec.decode(Buffer.from(outcome.result));
-      const error = new MeshError(outcome.code, outcome.message);
-      throw outcome.data ? Object.assign(error, { data: codec.decode(Buffer.from(outcome.data)) }) : error;
+      return unwrap(outcome, codec);
     } finally {
       this.pending--;
       this.pendingBytes -= value.length;
@@ -180,6 +178,23 @@ export class Sender {
 }
 
 const GIVEN_UP = new MeshError('ABORTED', 'The sender no longer waits for this message.');
+
+/** Returns the handler's result, or throws its error. */
+function unwrap(outcome: Outcome, codec: Sending['codec']): unknown {
+  const bytes = outcome.status === 'done' ? outcome.result : outcome.data;
+  let value: unknown;
+  try {
+    value = bytes && codec.decode(Buffer.from(bytes));
+  } catch (cause) {
+    // An error is still told, without its data.
+    if (outcome.status === 'done') {
+      const problem = 'The message was handled, but its result cannot be decoded.';
+      throw new MeshError('RESULT_LOST', `${problem} Give both ends the same codec.`, { cause });
+    }
+  }
+  if (outcome.status === 'done') return value;
+  throw new MeshError(outcome.code, outcome.message, { data: value });
+}
 
 function timedOut(target: Target, { epoch }: Outgoing, timeoutMs: number, cause: unknown): MeshError {
   const fate = epoch === undefined ? 'It was not handled.' : 'It may have been handled, or still be.';

@@ -5,6 +5,8 @@ export const TOPICS = {
   maxKeyLength: 1024,
   /** Of one node, to one topic. */
   maxSubscriptions: 64,
+  /** Of one node as a publisher sees it, with those that have ended and still owe the answer to a batch. */
+  maxOutboxes: 256,
   /** That one node publishes to at a time. */
   maxTopics: 1024,
 

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Address } from '../../identity/address.js';
 import type { Context } from '../../link/context.js';
 import { Alarm } from '../../runtime/clock.js';
-import { codeOf, messageOf } from '../../runtime/error.js';
+import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
 import { jitter } from '../../runtime/random.js';
 import { type Client, openConnection } from '../calls/index.js';
 import { TOPICS } from './limits.js';
@@ -95,6 +95,10 @@ export class Remote {
       });
       this.client = client;
       this.dialling = undefined;
+      // This comes before its calls fail. The loop below hears of it only after the next batch would have been taken.
+      client.closed.then(() => {
+        if (this.client === client) this.client = undefined;
+      });
       if (!this.isClosed)
         for await (const list of client.stream('subscriptions', null)) this.list(readSubscriptions(list));
     } catch (error) {
@@ -123,8 +127,11 @@ export class Remote {
     }
     for (const outbox of ended) {
       outbox.isEnding = true;
-      // A node that lists ever new subscriptions and answers no batch must not grow this.
-      if (!outbox.sent || this.outboxes.size > 2 * TOPICS.maxSubscriptions) this.retire(outbox);
+      if (!outbox.sent) this.retire(outbox);
+    }
+    // Only hanging up frees the batches that such a node leaves unanswered.
+    if (this.outboxes.size > TOPICS.maxOutboxes) {
+      throw new MeshError('PROTOCOL_ERROR', 'The node lists ever new subscriptions, and answers no batch.');
     }
     this.review();
   }
@@ -143,7 +150,7 @@ export class Remote {
 
   private async flush(outbox: Outbox): Promise<void> {
     const { client } = this;
-    const items = this.isUp ? outbox.nextBatch() : undefined;
+    const items = client && this.isUp ? outbox.nextBatch() : undefined;
     if (!client || !items) return;
     let unhandled: Publication[] = [];
     const answer = client.call('deliver', { id: outbox.terms.id, items } satisfies Batch);

@@ -52,7 +52,7 @@ export class Subscriber {
     };
     this.changes = new Changes(clock);
     this.farewell = new Alarm(clock, () => this.acceptor.close());
-    this.acceptor = createAcceptor(handlers, { clock, log, codec: 'msgpack' });
+    this.acceptor = createAcceptor(handlers, { clock, log, codec: 'msgpack', compression: false });
   }
 
   /** Returns what ends the subscription. */
