@@ -16,6 +16,7 @@ import { ADMIN } from './limits.js';
 import { addMetrics } from './metrics.js';
 import { addOpenApi } from './openapi.js';
 import { openPipe, refuseUpgrade } from './pipe.js';
+import { answerInTurn } from './pipelining.js';
 import { logRemoteChanges } from './remote.js';
 import { addRoutes } from './routes.js';
 import { addTopicRoutes } from './topic-routes.js';
@@ -48,6 +49,7 @@ export async function createApp(gate: AdminGate): Promise<FastifyInstance> {
     for (const [name, value] of Object.entries(SECURITY_HEADERS)) reply.raw.setHeader(name, value);
     guards.check(raw, routeOptions.config.isPublic === true, routeOptions.url);
   });
+  answerInTurn(app);
   logRemoteChanges(app, gate.settings);
   app.addHook('preValidation', async (request) => {
     if (request.method === 'POST') request.body ??= {};
@@ -72,7 +74,7 @@ export async function createApp(gate: AdminGate): Promise<FastifyInstance> {
     addTopicRoutes(api, node);
   };
   app.get('/healthz', { config: { isPublic: true } }, () => ({ ok: true }));
-  addDashboard(app, gate.credentials);
+  addDashboard(app, gate);
   addMetrics(app, node);
   addOpenApi(app, PREFIX, addApi);
   await app.register(addApi, { prefix: PREFIX });

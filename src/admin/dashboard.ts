@@ -3,7 +3,7 @@ import { extname, join } from 'node:path';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { MeshError } from '../runtime/error.js';
 import { PACKAGE_DIR } from '../runtime/version.js';
-import type { Credentials } from './credentials.js';
+import type { AdminGate } from './gate.js';
 import { object, word } from './schemas.js';
 
 const TYPES: Record<string, string> = {
@@ -23,14 +23,16 @@ async function sendFile(name: string, reply: FastifyReply): Promise<FastifyReply
 }
 
 /** The dashboard's files hold no data, so they need no token. The page gets that by `/sign-in`. */
-export function addDashboard(app: FastifyInstance, credentials: Credentials): void {
+export function addDashboard(app: FastifyInstance, { credentials, connections }: AdminGate): void {
   app.get('/', PUBLIC, (_, reply) => sendFile('index.html', reply));
   app.get<{ Params: { name: string } }>('/:name', PUBLIC, ({ params }, reply) => sendFile(params.name, reply));
   app.post<{ Body: { code: string } }>(
     '/sign-in',
     { ...PUBLIC, schema: { body: object({ code: word }) } },
-    ({ body }) => ({
-      token: credentials.redeem(body.code),
-    }),
+    ({ body, raw }) => {
+      const token = credentials.redeem(body.code);
+      connections.trust(raw.socket);
+      return { token };
+    },
   );
 }

@@ -8,6 +8,7 @@ import { Alarm } from '../runtime/clock.js';
 import { MeshError, messageOf } from '../runtime/error.js';
 import type { LogFeed } from '../runtime/log-feed.js';
 import { type AdminAccess, removeAdminFile, writeAdminFile } from '../store/admin-file.js';
+import { Connections } from './connections.js';
 import { Credentials } from './credentials.js';
 import { ADMIN } from './limits.js';
 import type { DemoControl, NodeApi } from './node-api.js';
@@ -27,11 +28,11 @@ export interface AdminSettings {
 /** The way in to the admin API. Fastify is loaded when the first client comes, so an unwatched node does without it. */
 export class AdminGate {
   readonly credentials: Credentials;
+  readonly connections = new Connections();
   /** Where it listens, as configured. */
   place: HostPort | undefined;
   access: AdminAccess | undefined;
   private app: Promise<FastifyInstance> | undefined;
-  private readonly connections = new Set<Duplex>();
   /** During a reload there may be two. The last is the one that is told of. */
   private listening: HostPort[] = [];
   private readonly fileRetry: Alarm;
@@ -44,7 +45,7 @@ export class AdminGate {
 
   /** Returns what stops the listening. Connections stay, so that a reload which moves the port is still answered. */
   async listen(wanted: HostPort): Promise<() => void> {
-    const { place, stop } = await listenLocally(wanted, '--admin', (socket) => void this.accept(socket));
+    const { place, stop } = await listenLocally(wanted, '--admin', (socket) => void this.accept(socket, 'anonymous'));
     const leave = () => {
       stop();
       this.listening = this.listening.filter((other) => other !== place);
@@ -64,14 +65,8 @@ export class AdminGate {
     );
   }
 
-  async accept(connection: Duplex): Promise<void> {
-    // The oldest gives way, so that idle connections cannot keep the operator out.
-    const [oldest] = this.connections;
-    if (oldest && this.connections.size >= ADMIN.maxConnections) {
-      this.connections.delete(oldest);
-      abortStream(oldest);
-    }
-    this.connections.add(connection.once('close', () => this.connections.delete(connection)));
+  async accept(connection: Duplex, standing: 'anonymous' | 'remote'): Promise<void> {
+    this.connections.add(connection, standing);
     try {
       this.app ??= import('./app.js').then(({ createApp }) => createApp(this));
       const { server } = await this.app;
@@ -90,7 +85,7 @@ export class AdminGate {
     app?.server.close();
     // A turn for the last words of event streams and captures to leave.
     await new Promise(setImmediate);
-    for (const connection of this.connections) connection.destroy();
+    this.connections.close();
     this.listening = [];
     this.publish();
   }

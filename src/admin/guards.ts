@@ -40,6 +40,7 @@ export class Guards {
   check(request: IncomingMessage, isPublic: boolean, route?: string): void {
     const isRemote = remoteCallerOf(request) !== undefined;
     const authorized = isRemote || this.gate.credentials.isToken(tokenOf(request));
+    if (authorized) this.gate.connections.trust(request.socket);
     if (!(authorized ? this.budget : this.anonymousBudget).take(this.gate.settings.context.clock.now())) {
       throw new MeshError('LIMIT_REACHED', 'There are too many requests. Wait a second, and try again.');
     }

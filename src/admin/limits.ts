@@ -3,7 +3,10 @@ export const ADMIN = {
   fileRetryMs: 2000,
   bodyBytes: 64 * 1024,
   requestTimeoutMs: 30_000,
+  /** Each: those that have shown the token, those that have not, and those of remote management. */
   maxConnections: 256,
+  /** Requests that wait behind another on one connection. */
+  maxPipelined: 32,
   requestRate: { perSecond: 200, burst: 1000 },
   /** Counted apart, so that somebody without the token cannot lock out the operator. */
   anonymousRate: { perSecond: 20, burst: 200 },

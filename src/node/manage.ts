@@ -11,7 +11,7 @@ export function offerAdmin(layers: Layers, allow: AllowList): () => void {
     ...offer,
     allow,
     endsItsStreams: true,
-    handle: (stream) => layers.admin?.accept(stream),
+    handle: (stream) => layers.admin?.accept(stream, 'remote'),
   });
 }
 

@@ -107,6 +107,19 @@ describe('the console', () => {
     await until(() => log.listenerCount('line') === 0);
   });
 
+  test('has room for only so many commands and consoles', async () => {
+    const { node, ask } = await connected();
+    for (let id = 1; id <= ADMIN.maxConsoleStreams; id++) await ask({ id, type: 'open', command: 'log' }, 'opened');
+    expect((await ask({ id: 99, type: 'open', command: 'log' }, 'error')).error.code).toBe('LIMIT_REACHED');
+    const another = () =>
+      once(
+        closing(new WebSocket(`${node.admin.url}/api/v1/console`, ['meshnode.console', `bearer.${node.admin.token}`])),
+        'open',
+      );
+    for (let count = 1; count < ADMIN.maxConsoles; count++) await another();
+    await expect(another()).rejects.toThrow(/429/);
+  });
+
   test('gives a coded error for what is unknown, wrong or fails, and closes on a flood', async () => {
     const { socket, of, ask } = await connected();
     const codeFor = async (message) => (await ask({ id: 1, type: 'open', ...message }, 'error')).error.code;

@@ -1,0 +1,26 @@
+import type { Socket } from 'node:net';
+import type { FastifyInstance } from 'fastify';
+import { ADMIN } from './limits.js';
+
+/**
+ * Node hands over pipelined requests at once, but tells only the response that has the connection when that closes.
+ * So no route runs before its turn or after its caller has left, and each can count on "close" to free what it holds.
+ */
+export function answerInTurn(app: FastifyInstance): void {
+  const waiting = new WeakMap<Socket, number>();
+  const count = (connection: Socket, change: number) => {
+    const total = (waiting.get(connection) ?? 0) + change;
+    waiting.set(connection, total);
+    return total;
+  };
+
+  app.addHook('preHandler', async ({ raw: { socket: connection } }, reply) => {
+    if (!reply.raw.socket) {
+      if (count(connection, 1) > ADMIN.maxPipelined) connection.destroy();
+      // If the turn never comes, this is collected with the connection.
+      await new Promise((resolve) => reply.raw.once('socket', resolve));
+      count(connection, -1);
+    }
+    if (connection.destroyed) reply.hijack();
+  });
+}
