@@ -75,6 +75,6 @@ export function addPeers(program: Command): void {
     .argument('<peer>', 'its id, URL, name or address')
     .action(async (which: string, _, command: Command) => {
       await new Client(command).delete('peers', which);
-      console.log(`Removed ${which}.`);
+      console.log(`Removed ${which.replace(/\?.*/s, '')}.`);
     });
 }

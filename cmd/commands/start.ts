@@ -101,7 +101,7 @@ function banner(node: MeshNode, dir: string): string {
   const dashboard =
     admin && (process.stdout.isTTY ? node.signInLink() : `${admin.url}/ (sign in with "meshnode dashboard")`);
   const urls = status.listen.map((url) =>
-    process.stdout.isTTY ? url : url.replace(/\?secret=.*/, ' ("meshnode status" shows its secret)'),
+    process.stdout.isTTY ? url : url.replace(/[?&]secret=.*/, ' ("meshnode status" shows its secret)'),
   );
   const facts = formatFacts({
     Address: status.address,

@@ -1,6 +1,8 @@
 /** Requests that come over the mesh. The caller's key is their credential, and `manage.allow` has passed it already. */
 import type { IncomingMessage } from 'node:http';
 import type { FastifyInstance } from 'fastify';
+import { mayHoldSecret } from '../config/discretion.js';
+import { parsePeerUrl, placeOf } from '../config/peer-url.js';
 import { isRecord } from '../config/readers.js';
 import { MeshError } from '../runtime/error.js';
 import { MeshStream } from '../stream/mesh-stream.js';
@@ -30,6 +32,15 @@ export function checkRemoteRoute(route: string): void {
     throw new MeshError('REFUSED', 'Remote management does not cover this. Run it on that machine.');
 }
 
+/** A URL's options may hold a secret, and so may any part of one that is mistyped. */
+function shownPeer(given: string): string {
+  try {
+    return given.includes('://') || mayHoldSecret(given) ? placeOf(parsePeerUrl(given)) : given.replace(/\?.*/s, '');
+  } catch {
+    return '(malformed)';
+  }
+}
+
 /** Before the change is made, since after a stop there is no log. */
 export function logRemoteChanges(app: FastifyInstance, { node, context }: AdminSettings): void {
   app.addHook('preHandler', async ({ raw, method, routeOptions, params, body }) => {
@@ -37,8 +48,7 @@ export function logRemoteChanges(app: FastifyInstance, { node, context }: AdminS
     const action = `${method} ${routeOptions.url}`;
     if (!by || !CHANGES.includes(action)) return;
     const subject = (isRecord(body) && body.url) || (isRecord(params) && params.id);
-    // A URL's options may hold a secret.
-    const peer = typeof subject === 'string' ? subject.replace(/\?.*|\/\/.*@/gs, '') : undefined;
+    const peer = typeof subject === 'string' ? shownPeer(subject) : undefined;
     const friend = node.friends().find(({ address }) => address === by)?.name;
     // A warning, so that it is there at any usual log level.
     context.log.warn({ by, friend, action, peer }, 'remote change');

@@ -93,10 +93,9 @@ const network = (baseDir: string): Reader<{ secret: string | undefined }> => {
       const content = parsed((file) => {
         const found = readTextFile(resolve(baseDir, file));
         if (found !== undefined) return found;
-        throw new MeshError(
-          'INVALID_CONFIG',
-          `${resolve(baseDir, file)} does not exist. Create it, or correct the path.`,
-        );
+        const mayBeTheSecret = file.length >= MIN_SECRET_LENGTH && !/^([./~]|\w:\\)/.test(file);
+        const shown = mayBeTheSecret ? 'The file' : resolve(baseDir, file);
+        throw new MeshError('INVALID_CONFIG', `${shown} does not exist. Create it, or correct the path.`);
       });
       return secretText(content(value, path), path);
     },

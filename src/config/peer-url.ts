@@ -1,5 +1,6 @@
 import { MeshError } from '../runtime/error.js';
 import { DISCOVERY } from '../runtime/limits.js';
+import { discreetly } from './discretion.js';
 import { formatHostPort, parseHostPort } from './host-port.js';
 import { type LinkOptions, readQuery, type TransportOptions, writeQuery } from './link-options.js';
 
@@ -38,6 +39,13 @@ const isScheme = (text: string): text is Scheme => Object.hasOwn(SCHEMES, text);
 
 /** Reads a URL as people type it. `new URL` would refuse a zone, a missing scheme and stray spaces. */
 export function parsePeerUrl(input: string, use: 'dial' | 'listen' = 'dial'): PeerUrl {
+  // It would pass for a host name, and its secret would be listed, logged and sent to a name server.
+  if (/^\s*mesh1[\w-]{60,}\s*$/.test(input))
+    throw invalid('That is an invite, not a URL. Give it to "meshnode start --join".');
+  return discreetly(input, () => readPeerUrl(input, use));
+}
+
+function readPeerUrl(input: string, use: 'dial' | 'listen'): PeerUrl {
   const [, schemeText = 'tcp', rest = '', query = ''] =
     /^(?:([a-z][a-z0-9+.-]*)\s*:\s*\/\/)?([^?]*)(?:\?(.*))?$/is.exec(input.trim()) ?? [];
   const scheme = schemeText.toLowerCase();

@@ -1,19 +1,25 @@
 /** Small readers that turn loosely typed input into settings, or say exactly which value is wrong. */
-import { closest } from 'fastest-levenshtein';
+import { closest, distance } from 'fastest-levenshtein';
 import { MeshError } from '../runtime/error.js';
+import { discreetly, mayHoldSecret, quoted } from './discretion.js';
 
 export type KeyPath = readonly (string | number)[];
 export type Reader<T> = (value: unknown, path: KeyPath) => T;
 type Shape<Readers> = { [Key in keyof Readers]: Readers[Key] extends Reader<infer T> ? T : never };
+
+/** An unknown key this near to a known one is a slip of the hand. */
+const MAX_TYPOS = 2;
 
 /** Whoever knows where the input came from turns this into a `MeshError`. */
 export class SettingError extends Error {
   constructor(
     readonly path: KeyPath,
     problem: string,
+    /** The part of the path that is safe to show. */
+    shown: KeyPath = path.filter((step) => !mayHoldSecret(String(step))),
   ) {
-    const where = path.map((step, index) => (typeof step === 'number' ? `[${step}]` : index > 0 ? `.${step}` : step));
-    super(path.length > 0 ? `${where.join('')}: ${problem}` : problem);
+    const where = shown.map((step, index) => (typeof step === 'number' ? `[${step}]` : index > 0 ? `.${step}` : step));
+    super(shown.length > 0 ? `${where.join('')}: ${problem}` : problem);
   }
 }
 
@@ -38,7 +44,7 @@ export const parsed =
   <T>(parse: (text: string) => T): Reader<T> =>
   (value, path) => {
     try {
-      return parse(text(value, path));
+      return discreetly(text(value, path), parse);
     } catch (error) {
       throw error instanceof MeshError ? new SettingError(path, error.message) : error;
     }
@@ -60,7 +66,7 @@ export const whole =
   (value, path) => {
     const digits = text(value, path);
     if (/^\d+$/.test(digits) && Number(digits) >= min && Number(digits) <= max) return Number(digits);
-    throw new SettingError(path, `"${digits}" is not a whole number from ${min} to ${max}.`);
+    throw new SettingError(path, `${quoted(digits)} is not a whole number from ${min} to ${max}.`);
   };
 
 export const oneOf =
@@ -69,7 +75,7 @@ export const oneOf =
     const given = text(value, path);
     const word = words.find((candidate) => candidate.toLowerCase() === given.toLowerCase());
     if (word) return word;
-    throw new SettingError(path, `"${given}" is not one of: ${words.join(', ')}.`);
+    throw new SettingError(path, `${quoted(given)} is not one of: ${words.join(', ')}.`);
   };
 
 export const optional =
@@ -119,6 +125,11 @@ export const fields =
     for (const key of Object.keys(given)) {
       if (known.includes(key)) continue;
       const nearest = closest(key.slice(0, 64).toLowerCase(), known);
+      // Within braces, YAML makes a key without a value of `token:word`, and of what follows a comma in a password.
+      if (isAbsent(given[key]) && distance(key.slice(0, 64).toLowerCase(), nearest.toLowerCase()) > MAX_TYPOS) {
+        const advice = 'Put a space after each colon, and a value with a comma in quotes.';
+        throw new SettingError([...path, key], `Unknown key, without a value. ${advice}`, path);
+      }
       throw new SettingError([...path, key], `Unknown key. Did you mean "${nearest}"?`);
     }
     const entries = Object.entries(readers).map(([key, read]) => [key, read(given[key], [...path, key])]);

@@ -1,3 +1,4 @@
+import { quoted } from '../config/discretion.js';
 import { type PeerUrl, parsePeerUrl, placeOf } from '../config/peer-url.js';
 import { Address } from '../identity/address.js';
 import { normalName } from '../identity/name.js';
@@ -56,10 +57,11 @@ export class PeerBook {
     const byNode = peers.filter((peer) => (address ? peer.address === address : name && peer.name === name));
     const byUrl = peers.filter(({ url }) => place && placeIn(url) === place);
     const matches = [byId, byNode, byUrl].find((found) => found.length > 0);
+    const shown = quoted(which, place ?? 'that');
     if (!matches)
-      throw new MeshError('NOT_FOUND', `No peer matches "${which}". "meshnode peers" lists their ids and URLs.`);
+      throw new MeshError('NOT_FOUND', `No peer matches ${shown}. "meshnode peers" lists their ids and URLs.`);
     if (new Set(matches.map((peer) => peer.address)).size === 1) return matches;
-    throw new MeshError('AMBIGUOUS_NAME', `Several peers match "${which}". Use an id from "meshnode peers".`);
+    throw new MeshError('AMBIGUOUS_NAME', `Several peers match ${shown}. Use an id from "meshnode peers".`);
   }
 
   private storedWithout(places: readonly string[]): PeerUrl[] {

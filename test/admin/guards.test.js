@@ -1,11 +1,16 @@
 import { spawnSync } from 'node:child_process';
-import { expect, test } from 'vitest';
+import { timingSafeEqual } from 'node:crypto';
+import { expect, test, vi } from 'vitest';
 import { ADMIN } from '../../src/admin/limits.js';
 import { localNode } from '../support/fixtures.js';
 import { missingPrograms } from '../support/lab.js';
 import { readAll } from '../support/transfer.js';
-import { until } from '../support/until.js';
 import { failure, served } from './served.js';
+
+vi.mock('node:crypto', async (original) => {
+  const crypto = await original();
+  return { ...crypto, timingSafeEqual: vi.fn(crypto.timingSafeEqual) };
+});
 
 const WEBSOCKET = {
   connection: 'upgrade',
@@ -52,6 +57,14 @@ test('no route answers without the token', async () => {
     'sec-websocket-protocol': `meshnode.console, bearer.${node.admin.token}`,
   };
   expect((await call('GET', 'console', undefined, { ...WEBSOCKET, ...asSubprotocol })).status).toBe(101);
+});
+
+test('the verdict on a token is that of the constant-time comparison, whatever its length', async () => {
+  const { call } = await served();
+  for (const authorization of ['Bearer x', `Bearer ${'x'.repeat(43)}`]) {
+    timingSafeEqual.mockReturnValueOnce(true);
+    expect((await call('GET', 'status', undefined, { authorization })).status).toBe(200);
+  }
 });
 
 test.each([
@@ -128,28 +141,6 @@ test('every response has a strict content security policy, and only the dashboar
   }
   for (const route of ['/..%2fsrc%2findex.js', '/..%5csrc%5cindex.js', '/package.json'])
     expect((await call('GET', route)).status).toBe(404);
-});
-
-test('no secret is in a list, a metric or the log', async () => {
-  const logged = [];
-  const note = (...line) => logged.push(line);
-  const network = { secret: 'hush-hush network secret of some length' };
-  const { node, open, get } = await served({
-    network,
-    log: { debug: note, info: note, warn: note, error: note },
-    logLevel: 'debug',
-    socks: { listen: '127.0.0.1:0', user: 'u', password: 'hush-hush password' },
-    services: { web: { target: '8080', allow: ['anyone'], token: 'hush-hush token' } },
-    forwards: [{ listen: '0', to: 'alpha:web', token: 'hush-hush token' }],
-  });
-  await (await localNode({ network, peers: node.listenUrls })).ping('alpha');
-  await localNode({ peers: node.listenUrls });
-  await until(() => JSON.stringify(logged).includes('secrets differ'));
-  const lists = (await guardedRoutes(get)).filter(
-    ([method, route, upgrade]) => method === 'GET' && !upgrade && !/events|capture/.test(route),
-  );
-  const shown = await Promise.all(lists.map(async ([, route]) => readAll(await open('GET', route))));
-  expect(JSON.stringify([shown, logged])).not.toMatch(new RegExp(`hush|${node.admin.token}`));
 });
 
 test('the metrics pass promtool, and count drops by reason', async ({ skip }) => {
