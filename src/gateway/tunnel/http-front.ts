@@ -1,14 +1,20 @@
 import { createServer, type IncomingMessage, request, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
-import { type Duplex, pipeline } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import type { Binding } from '../../config/gateways.js';
 import { isSameSecret } from '../../crypto/secret.js';
 import { TUNNEL } from '../../runtime/limits.js';
-import { splice } from '../splice.js';
+import { abortStream, splice } from '../splice.js';
+import { GATEWAY } from './limits.js';
 import { authHashOf, type Visit, visitOf } from './protocol.js';
 
 export interface HttpRoutes {
   find(hostname: string): Binding | undefined;
   open(binding: Binding, visit: Visit): Promise<Duplex>;
+}
+
+interface Timeouts {
+  readonly upgradeTimeoutMs: number;
+  readonly httpIdleMs: number;
 }
 
 /** RFC 9110, section 7.6.1. Transfer-Encoding stays: Node reads and writes the body by it. */
@@ -22,6 +28,9 @@ function without({ rawHeaders }: IncomingMessage, isDropped: (name: string) => b
     index % 2 === 1 || isDropped(name) ? [] : [name, rawHeaders[index + 1] ?? ''],
   );
 }
+
+const headersOf = (answer: IncomingMessage): string[] =>
+  without(answer, (name) => HOP_BY_HOP.test(name) || /^transfer-encoding$/i.test(name));
 
 class Refusal extends Error {
   readonly headers: string[];
@@ -37,6 +46,7 @@ class Refusal extends Error {
 }
 
 const unreachable = () => new Refusal(502, 'The service behind this name is not reachable.');
+const late = () => new Refusal(504, 'The service behind this name did not answer in time.');
 
 function headOf(status: number, headers: string[]): string {
   const lines = headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`));
@@ -44,7 +54,7 @@ function headOf(status: number, headers: string[]): string {
 }
 
 /** Routes by the Host header. Each request gets a stream of its own, so what is said of its client is true of all of it. */
-export function createHttpFront(routes: HttpRoutes): Server {
+export function createHttpFront(routes: HttpRoutes, timeouts: Timeouts = { ...TUNNEL, ...GATEWAY }): Server {
   const options = { headersTimeout: TUNNEL.helloTimeoutMs, requestTimeout: 0, connectionsCheckingInterval: 1000 };
   const server = createServer(options, (visitor, response) => {
     const pass = () => void passRequest(routes, visitor, response);
@@ -54,8 +64,8 @@ export function createHttpFront(routes: HttpRoutes): Server {
   });
   // Past a count Node hides headers that it still obeys, such as Content-Length. Their total size stays bounded.
   server.maxHeadersCount = 0;
-  server.on('upgrade', (visitor, socket, head) => void passUpgrade(routes, visitor, socket, head));
-  server.timeout = TUNNEL.httpIdleMs;
+  server.on('upgrade', (visitor, _, head) => void passUpgrade(routes, timeouts, visitor, head));
+  server.timeout = timeouts.httpIdleMs;
   // Node starts its checks for slow requests on this event. Connections are handed to it.
   server.emit('listening');
   return server;
@@ -81,13 +91,16 @@ async function forward(routes: HttpRoutes, visitor: IncomingMessage, hop: string
   const stream = await routes.open(binding, visit);
   try {
     const headers = [...without(visitor, isDropped), ...told, ...hop];
-    return request({
+    const onward = request({
       method: visitor.method,
       path: visitor.url,
       headers,
       setHost: false,
       createConnection: () => stream,
     });
+    // As for the visitor's headers.
+    onward.maxHeadersCount = 0;
+    return onward;
   } catch {
     stream.destroy();
     throw new Refusal(400, 'The request is malformed.');
@@ -95,20 +108,19 @@ async function forward(routes: HttpRoutes, visitor: IncomingMessage, hop: string
 }
 
 async function passRequest(routes: HttpRoutes, visitor: IncomingMessage, response: ServerResponse): Promise<void> {
+  let begun: IncomingMessage | undefined;
   const refuse = (error: unknown) => {
     const { status, headers, message } = error instanceof Refusal ? error : unreachable();
-    if (response.headersSent) response.destroy();
-    else response.writeHead(status, headers).end(message);
+    if (!response.headersSent) response.writeHead(status, headers).end(message);
+    else if (begun && !begun.complete) abortStream(visitor.socket);
   };
   try {
     const onward = await forward(routes, visitor, ['Connection', 'close']);
     onward.on('error', refuse).on('response', (answer) => {
       try {
-        response.writeHead(
-          answer.statusCode ?? 502,
-          without(answer, (name) => HOP_BY_HOP.test(name) || /^transfer-encoding$/i.test(name)),
-        );
-        pipeline(answer, response, () => {});
+        response.writeHead(answer.statusCode ?? 502, headersOf(answer));
+        begun = answer;
+        answer.on('error', refuse).pipe(response);
       } catch (error) {
         refuse(error);
       }
@@ -123,11 +135,24 @@ async function passRequest(routes: HttpRoutes, visitor: IncomingMessage, respons
 }
 
 /** Bytes flow freely only once the service has agreed. Before that, a client could slip in a request with forged headers. */
-async function passUpgrade(routes: HttpRoutes, visitor: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
+async function passUpgrade(
+  routes: HttpRoutes,
+  timeouts: Timeouts,
+  visitor: IncomingMessage,
+  head: Buffer,
+): Promise<void> {
+  const { socket } = visitor;
+  let begun: IncomingMessage | undefined;
   const refuse = (error: unknown) => {
     const { status, headers, message } = error instanceof Refusal ? error : unreachable();
-    socket.end(headOf(status, [...headers, 'Connection', 'close']) + message, () => socket.destroy());
+    if (!begun && socket.writable) socket.end(headOf(status, [...headers, 'Connection', 'close']) + message);
+    // Only its end tells where this body stops, so a plain close would pass a part off as the whole.
+    else if (begun && !begun.complete) abortStream(socket);
   };
+  // Node's server neither times nor closes a connection that it has handed over.
+  const timer = setTimeout(() => refuse(late()), timeouts.upgradeTimeoutMs);
+  const hangUp = () => socket.destroy();
+  socket.once('finish', hangUp).once('close', () => clearTimeout(timer));
   try {
     const { upgrade = '', 'content-length': length, 'transfer-encoding': chunked } = visitor.headers;
     // Inside h2c, later requests would carry whatever X-Forwarded-For the client likes.
@@ -135,18 +160,21 @@ async function passUpgrade(routes: HttpRoutes, visitor: IncomingMessage, socket:
       throw new Refusal(400, 'Only WebSocket upgrades are passed on.');
     const onward = await forward(routes, visitor, ['Connection', 'Upgrade', 'Upgrade', upgrade]);
     const leave = () => onward.destroy();
-    if (socket.destroyed) leave();
+    if (!socket.writable) leave();
     socket.once('close', leave);
     onward.on('error', refuse).on('upgrade', (answer, stream, early) => {
-      socket.off('close', leave).write(headOf(101, answer.rawHeaders), 'latin1');
+      clearTimeout(timer);
+      socket.off('finish', hangUp).off('close', leave).write(headOf(101, answer.rawHeaders), 'latin1');
       socket.unshift(head);
       stream.unshift(early);
       splice(socket, stream);
     });
     onward.on('response', (answer) => {
-      const headers = without(answer, (name) => HOP_BY_HOP.test(name) || /^transfer-encoding$/i.test(name));
-      socket.write(headOf(answer.statusCode ?? 502, [...headers, 'Connection', 'close']), 'latin1');
-      pipeline(answer, socket, () => socket.destroy());
+      clearTimeout(timer);
+      begun = answer;
+      socket.setTimeout(timeouts.httpIdleMs, () => abortStream(socket));
+      socket.write(headOf(answer.statusCode ?? 502, [...headersOf(answer), 'Connection', 'close']), 'latin1');
+      answer.on('error', refuse).pipe(socket);
     });
     onward.end();
   } catch (error) {
