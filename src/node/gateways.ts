@@ -1,10 +1,14 @@
 import type { BindingInfo, TunnelInfo } from '../admin/node-api.js';
 import { formatEndpoint } from '../config/endpoint.js';
 import { type Binding, type GatewaySettings, type Tunnel, tunnelId } from '../config/gateways.js';
+import type { HostPort } from '../config/host-port.js';
 import type { Gateway } from '../gateway/tunnel/gateway.js';
+import { TUNNEL_SERVICE } from '../gateway/tunnel/protocol.js';
 import { Tunnels } from '../gateway/tunnel/tunnels.js';
+import { Address } from '../identity/address.js';
 import { MeshError } from '../runtime/error.js';
 import { TUNNEL } from '../runtime/limits.js';
+import type { MeshStream } from '../stream/mesh-stream.js';
 import type { Layers } from './layers.js';
 import { type Entry, Roster } from './roster.js';
 
@@ -86,15 +90,23 @@ export class Gateways {
   evict(id: string): void {
     const binding = this.gateway?.bindings.all().find((one) => bindingId(one) === id);
     if (!binding) throw new MeshError('NOT_FOUND', `There is no binding ${id}. "meshnode bindings" lists them.`);
+    const url = this.gateway?.bindings.urlOf(binding);
     this.gateway?.evict(binding);
+    this.cutVisitors(({ target }) => target === url);
   }
 
-  /** A node that may no longer use the gateway holds nothing there. */
+  /** A node that may no longer use the gateway holds nothing there, and keeps no visitor. */
   review(): void {
     const { config, friends, core } = this.layers;
-    const mayStay = ({ owner }: Binding) =>
-      friends.permits(config.gateway?.allow ?? [], owner) || owner.equals(core.context.identity.address);
-    for (const binding of this.gateway?.bindings.all() ?? []) if (!mayStay(binding)) this.gateway?.evict(binding);
+    const isBarred = (owner: Address) =>
+      !config.gateway || !(friends.permits(config.gateway.allow, owner) || owner.equals(core.context.identity.address));
+    this.gateway?.revoke(this.gateway.bindings.all().filter(({ owner }) => isBarred(owner)));
+    this.cutVisitors(({ remoteAddress }) => isBarred(Address.parse(remoteAddress)));
+  }
+
+  /** Where the running gateway serves host names. */
+  get fronts(): { http?: HostPort; tls?: HostPort } {
+    return this.gateway?.bindings.fronts ?? {};
   }
 
   async startGateway(settings: GatewaySettings): Promise<() => void> {
@@ -111,6 +123,14 @@ export class Gateways {
       gateway.stop();
       if (this.gateway === gateway) this.gateway = undefined;
     };
+  }
+
+  /** By their streams, since visitors outlive a gateway that a reload has replaced. */
+  private cutVisitors(chosen: (stream: MeshStream) => boolean): void {
+    for (const { stream, dialled } of this.layers.streams.all()) {
+      if (dialled && stream.service === TUNNEL_SERVICE && stream.target && chosen(stream))
+        stream.destroy(new MeshError('REFUSED', 'The gateway has taken this tunnel away. Ask its owner.'));
+    }
   }
 
   private tell(awaited?: Tunnel): Promise<void> {

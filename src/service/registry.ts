@@ -18,6 +18,8 @@ export type Authenticate = (token: string | undefined, caller: { address: string
 export interface Offer {
   /** Withdrawing it takes the right away from those who are connected, too. */
   readonly endsItsStreams?: boolean;
+  /** Why a stream that an earlier offer of this name let in may not go on under this one, if it may not. */
+  readonly objectionTo?: (stream: MeshStream) => MeshError | undefined;
   readonly protocol: string;
   readonly name: string | undefined;
   readonly port: number | undefined;
@@ -113,6 +115,8 @@ export class Registry extends EventEmitter<{ add: [Offer]; remove: [Offer] }> {
     const offer = this.byKey.get(keysOf(was)[0] ?? '');
     const isRevoked = offer ? !this.permits(offer, from) : was.endsItsStreams || !this.permits(was, from);
     if (isRevoked) this.refuse(stream, from, 'is no longer in its allow list');
+    const objection = offer === was ? undefined : offer?.objectionTo?.(stream);
+    if (objection) stream.destroy(objection);
   }
 
   private permits({ allow }: Offer, from: Address): boolean {

@@ -1,6 +1,8 @@
 import { once } from 'node:events';
+import { mkdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer } from 'node:net';
+import { join as joinPath } from 'node:path';
 import { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
 import { expect, test } from 'vitest';
@@ -203,4 +205,62 @@ test('a length behind a thousand headers still frames its body', async () => {
   await webTunnel(createHttpServer((request, response) => response.end(`<${request.headers['content-length']}>`)));
   const head = `GET / HTTP/1.1\nHost: app.test\nConnection: close\n${'te: a\n'.repeat(1100)}`;
   expect(String(await http(`${head}Content-Length: 4\n\nbody`))).toContain('<4>');
+});
+
+const statePath = ({ dir }) => joinPath(dir, 'state.json');
+const savedBindings = (options) => JSON.parse(readFileSync(statePath(options), 'utf8')).bindings;
+
+test('a binding is freed when its id is now asked for under another protocol', async () => {
+  const { gw, options, owner, target } = await setUp();
+  const { id, url } = await owner.addTunnel({ via: 'gw', target });
+  await gw.close();
+  const bindings = [...savedBindings(options), { id, owner: owner.address, protocol: 'http', hostname: 'old.test' }];
+  writeFileSync(statePath(options), JSON.stringify({ version: 1, bindings }));
+  await until(() => owner.tunnels()[0].state === 'down');
+  const again = await localNode(options);
+  await until(() => owner.tunnels()[0].state === 'up');
+  expect([again.bindings(), savedBindings(options)]).toMatchObject([[{ url }], [{ protocol: 'tcp' }]]);
+});
+
+/** A folder in the place of the temporary file fails every write, also for root. Returns what mends it. */
+function breakStore(options) {
+  mkdirSync(`${statePath(options)}.new`);
+  return () => rmdirSync(`${statePath(options)}.new`);
+}
+
+test('a gateway that cannot save refuses new tunnels and serves the old, also after a restart', async () => {
+  const { gw, options, owner, target, visit } = await setUp();
+  const { url } = await owner.addTunnel({ via: 'gw', target });
+  const mend = breakStore(options);
+  for (const tunnel of [{ port: 20_001 }, { protocol: 'http', hostname: 'a.test' }]) {
+    const error = await owner.addTunnel({ via: 'gw', target, ...tunnel }).catch((thrown) => thrown);
+    expect(error).toEqual(coded('FILE_FAILED', /The gateway cannot save/));
+    expect(error.message).not.toContain(options.dir);
+    expect([gw.bindings(), await visit(url)]).toMatchObject([[{ url, present: true }], 'hello']);
+  }
+  await expect(visit(`tcp://${HOST}:20001`)).rejects.toMatchObject({ code: 'ECONNREFUSED' });
+  await expect(gw.removeBinding(gw.bindings()[0].id)).rejects.toThrow(coded('FILE_FAILED'));
+  expect(gw.status().warnings).toMatchObject([{ code: 'BINDINGS_UNSAVED' }]);
+
+  await gw.close();
+  const again = await localNode(options);
+  await until(async () => (await visit(url)) === 'hello');
+  mend();
+  expect((await owner.addTunnel({ via: 'gw', target, port: 20_001 })).state).toBe('up');
+  expect([again.status().warnings, savedBindings(options).length]).toEqual([[], 2]);
+});
+
+test('a gateway that cannot save still frees what is given up or no longer allowed, and saves that later', async () => {
+  const { gw, options, owner, join, target, visit } = await setUp();
+  const barred = await join();
+  const urls = [];
+  for (const node of [owner, barred]) urls.push((await node.addTunnel({ via: 'gw', target })).url);
+  const mend = breakStore(options);
+  await owner.removeTunnel(urls[0]);
+  const { dir, ...settings } = options;
+  await gw.reload({ ...settings, gateway: { ...options.gateway, allow: [owner.address] } });
+  expect(gw.bindings()).toEqual([]);
+  for (const url of urls) await expect(visit(url)).rejects.toMatchObject({ code: 'ECONNREFUSED' });
+  mend();
+  await until(() => savedBindings(options).length === 0 && gw.status().warnings.length === 0);
 });

@@ -18,6 +18,12 @@ export interface Outside {
   ownAddresses(): string[];
 }
 
+/** The address that each stream leads to. It outlives an offer, so that the next can judge what this one let through. */
+const destinations = new WeakMap<MeshStream, string>();
+
+const outsideOf = ({ target }: MeshStream) =>
+  new MeshError('REFUSED', `${target} is outside exit.to of this exit. Its owner can list the prefix there.`);
+
 /** Lets other nodes connect out from this one. */
 export function exitOffer({ allow, to }: { allow: AllowList; to: readonly string[] }, outside: Outside): Offer {
   return {
@@ -27,6 +33,11 @@ export function exitOffer({ allow, to }: { allow: AllowList; to: readonly string
     env: undefined,
     allow,
     advertise: false,
+    endsItsStreams: true,
+    objectionTo(stream) {
+      const address = destinations.get(stream);
+      return address && !permittedAddress(address, to, outside.ownAddresses()) ? outsideOf(stream) : undefined;
+    },
     async prepare(stream, { host, port }) {
       if (typeof host !== 'string' || !/^[^\s\0]{1,255}$/.test(host) || !isWhole(port, 1, 65_535)) {
         throw new MeshError('INVALID_ARGUMENT', 'An exit needs a host and a port.');
@@ -37,11 +48,7 @@ export function exitOffer({ allow, to }: { allow: AllowList; to: readonly string
         throw new MeshError('UNKNOWN_HOST', `The exit cannot resolve ${stream.target}. Check its spelling.`);
       const own = outside.ownAddresses();
       const permitted = found.flatMap((address) => permittedAddress(address, to, own) ?? []);
-      if (permitted.length === 0)
-        throw new MeshError(
-          'REFUSED',
-          `${stream.target} is outside exit.to of this exit. Its owner can list the prefix there.`,
-        );
+      if (permitted.length === 0) throw outsideOf(stream);
       // To the very address that was checked: a second look-up could give another.
       splice(stream, await connectToAny(stream, permitted.slice(0, MAX_ADDRESSES_TRIED), port));
     },
@@ -49,6 +56,7 @@ export function exitOffer({ allow, to }: { allow: AllowList; to: readonly string
 }
 
 async function connectToAny(stream: MeshStream, [host = '', ...others]: string[], port: number): Promise<Socket> {
+  destinations.set(stream, host);
   try {
     return await connectFor(stream, { host, port });
   } catch (error) {

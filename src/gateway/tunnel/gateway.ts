@@ -16,6 +16,7 @@ import { listenLocally } from '../local-server.js';
 import { abortStream } from '../splice.js';
 import { Bindings } from './bindings.js';
 import { createHttpFront } from './http-front.js';
+import { Ledger } from './ledger.js';
 import { GATEWAY_SERVICE, type Outcomes, TUNNEL_SERVICE, type Visit, visitOf } from './protocol.js';
 import { routeByServerName } from './tls-front.js';
 
@@ -27,9 +28,16 @@ export interface GatewayOwner {
   readonly store: StateStore;
 }
 
+/** Without the store's own words, which name a path on the gateway. */
+const UNSAVED = {
+  code: 'FILE_FAILED',
+  message: 'The gateway cannot save its state, and so takes no new tunnel. Its owner can see why in "meshnode status".',
+};
+
 /** Binds public ports and names for other nodes, and brings each visitor to the owner. */
 export class Gateway {
   readonly bindings: Bindings;
+  private readonly ledger: Ledger;
   /** The open `gateway` stream of each owner that is there. */
   private readonly present = new Map<string, MeshStream>();
   private readonly visitors = new Set<Socket>();
@@ -43,6 +51,7 @@ export class Gateway {
     private readonly settings: GatewaySettings,
   ) {
     this.bindings = new Bindings(settings, (binding, socket) => this.admit(socket) && this.join(binding, socket));
+    this.ledger = new Ledger(owner.store, owner.context);
   }
 
   async start(): Promise<void> {
@@ -81,6 +90,12 @@ export class Gateway {
     this.bindings.free(binding);
   }
 
+  /** For owners that are no longer allowed. Unlike `evict`, it holds even if it cannot be saved just now. */
+  revoke(revoked: Binding[]): void {
+    for (const binding of revoked) this.bindings.free(binding);
+    if (revoked.length > 0) this.ledger.save(this.bindings.all());
+  }
+
   /** What is stored stays, for the next start. Visitors that have reached a service go on. */
   stop(): void {
     this.closed = true;
@@ -90,6 +105,7 @@ export class Gateway {
   }
 
   close(): void {
+    this.ledger.close();
     for (const socket of this.visitors) abortStream(socket);
   }
 
@@ -146,8 +162,9 @@ export class Gateway {
 
   private async grant(owner: Address, wishes: Wish[]): Promise<Outcomes> {
     const { bindings } = this;
-    const { store, context } = this.owner;
-    const isDropped = (binding: Binding) => binding.owner.equals(owner) && !wishes.some(({ id }) => id === binding.id);
+    const isDropped = (binding: Binding) =>
+      binding.owner.equals(owner) &&
+      !wishes.some(({ id, protocol }) => id === binding.id && protocol === binding.protocol);
     for (const binding of bindings.all().filter(isDropped)) bindings.free(binding);
     const outcomes: Outcomes = {};
     for (const wish of wishes) {
@@ -158,9 +175,15 @@ export class Gateway {
     }
     // A port may have been bound after the others were let go.
     if (this.closed) this.stop();
-    else if (JSON.stringify(bindings.all()) !== JSON.stringify(store.current.bindings)) {
-      store.update({ bindings: bindings.all() });
-      context.log.info(
+    else if (!this.ledger.isUpToDate(bindings.all())) {
+      // A URL that is not saved could be another node's after a restart.
+      const unsaved = this.ledger.save(bindings.all());
+      for (const binding of unsaved) {
+        bindings.free(binding);
+        outcomes[binding.id] = UNSAVED;
+      }
+      if (unsaved.length > 0) return outcomes;
+      this.owner.context.log.info(
         { owner, urls: Object.values(outcomes).flatMap((outcome) => ('url' in outcome ? outcome.url : [])) },
         'tunnels bound',
       );
