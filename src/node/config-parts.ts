@@ -1,5 +1,6 @@
 import type { Config, TunSettings } from '../config/config.js';
-import { tunnelId } from '../config/gateways.js';
+import { type GatewaySettings, tunnelId } from '../config/gateways.js';
+import { parseHostPort } from '../config/host-port.js';
 import type { PeerUrl } from '../config/peer-url.js';
 import type { Exposure } from '../config/services.js';
 import { Domain, deriveKey } from '../crypto/domains.js';
@@ -13,13 +14,29 @@ import type { Part } from './parts.js';
 /** These take no new client once the node begins to close. The others serve until its streams have drained. */
 export const ENTRANCES = ['forward', 'socks', 'gateway'];
 
-/** Port 0 is never in anybody's way. */
-export function holdsOf(place: { port?: number; path?: string }): string[] {
+type Place = { readonly port?: number; readonly path?: string };
+
+/** Port 0 is in nobody's way until it has settled. */
+export function holdsOf(place: Place): string[] {
   return place.port ? [`port ${place.port}`] : place.path ? [`path ${place.path}`] : [];
 }
 
 function part(kind: string, settings: unknown, holds: string[], start: Part['start']): Part {
   return { kind, settings, holds, start };
+}
+
+/** A part that listens at `place`. `placeNow` tells where the latest of its kind really does. */
+function listening<At extends Place>(place: At, placeNow: () => Place | undefined, partAt: (place: At) => Part): Part {
+  if (place.port !== 0) return partAt(place);
+  return { ...partAt(place), settled: () => partAt({ ...place, port: placeNow()?.port ?? 0 }) };
+}
+
+function gatewayPart({ gateways }: Layers, settings: GatewaySettings): Part {
+  const partOf = (gateway: GatewaySettings) =>
+    part('gateway', gateway, ['gateway', ...holdsOf(gateway.http ?? {}), ...holdsOf(gateway.tls ?? {})], () =>
+      gateways.startGateway(gateway),
+    );
+  return { ...partOf(settings), settled: () => partOf({ ...settings, ...gateways.fronts }) };
 }
 
 /** What a config makes run, in the order of starting. */
@@ -32,25 +49,37 @@ export function partsOf(layers: Layers, config: Config): Part[] {
       edge.exposures.configure([name, exposure]),
     );
   };
+  const placeOf = (kind: 'socks' | 'dns') => () => parseHostPort(edge.places[kind] ?? '');
+  const forwardPlace = () => edge.forwards.all().at(-1)?.spec.listen;
+  const listenerPlace = () => core.links.boundUrls.at(-1);
+  const adminPlace = () => layers.admin?.place;
   return [
     tun && part('tun', tun, [`interface ${tun.name}`], () => startTun(layers, tun)),
     ...[...config.services].map(service),
-    ...config.forwards.map((forward) =>
-      part('forward', forward, holdsOf(forward.listen), () => edge.forwards.configure(forward)),
+    ...config.forwards.map((given) =>
+      listening(given.listen, forwardPlace, (listen) => {
+        const forward = { ...given, listen };
+        return part('forward', forward, holdsOf(listen), () => edge.forwards.configure(forward));
+      }),
     ),
-    socks && part('socks', socks, holdsOf(socks.listen), () => edge.startSocks(socks)),
-    dns && part('dns', dns, holdsOf(dns), () => edge.startDns(dns)),
-    ...(config.listen ?? []).map((url) =>
-      part('listen', url, holdsOf(url), () => core.links.listen(withSecret(url, core.context.identity))),
+    socks &&
+      listening(socks.listen, placeOf('socks'), (listen) =>
+        part('socks', { ...socks, listen }, holdsOf(listen), () => edge.startSocks({ ...socks, listen })),
+      ),
+    dns && listening(dns, placeOf('dns'), (place) => part('dns', place, holdsOf(place), () => edge.startDns(place))),
+    ...(config.listen ?? []).map((given) =>
+      listening(given, listenerPlace, (url) =>
+        part('listen', url, holdsOf(url), () => core.links.listen(withSecret(url, core.context.identity))),
+      ),
     ),
     discovery && part('discovery', discovery, [], () => startLanDiscovery(layers, discovery)),
     autoConnect > 0 && part('autoConnect', autoConnect, [], () => startAutoConnect(layers, autoConnect)),
-    admin && part('admin', admin, holdsOf(admin), async () => (await layers.admin?.listen(admin)) ?? (() => {})),
-    exit && part('exit', exit, ['exit'], () => startExit(layers, exit)),
-    gateway &&
-      part('gateway', gateway, ['gateway', ...holdsOf(gateway.http ?? {}), ...holdsOf(gateway.tls ?? {})], () =>
-        gateways.startGateway(gateway),
+    admin &&
+      listening(admin, adminPlace, (place) =>
+        part('admin', place, holdsOf(place), async () => (await layers.admin?.listen(place)) ?? (() => {})),
       ),
+    exit && part('exit', exit, ['exit'], () => startExit(layers, exit)),
+    gateway && gatewayPart(layers, gateway),
     ...config.tunnels.map((tunnel) =>
       part('tunnel', tunnel, [tunnelId(tunnel)], () => gateways.roster.configure(tunnel)),
     ),

@@ -10,6 +10,8 @@ export interface Part {
   /** The ports, paths and names that it takes, which no other part can have at the same time. */
   readonly holds: readonly string[];
   start(): Promise<Stop>;
+  /** For one on port 0, asked straight after its start: the same part, with the port that it got. */
+  readonly settled?: () => Part;
 }
 
 const keyOf = ({ kind, settings }: Part): string => `${kind} ${JSON.stringify(settings)}`;
@@ -26,15 +28,7 @@ export class Parts {
   /** All of `wanted` run afterwards, or, if one cannot be started, all that ran before. */
   async become(wanted: readonly Part[]): Promise<void> {
     const before = new Map([...this.running].map(([key, { part }]) => [key, part]));
-    const seen = new Map<string, number>();
-    // Two may be alike, such as two listeners on port 0.
-    const after = new Map(
-      wanted.map((part) => {
-        const count = (seen.get(keyOf(part)) ?? 0) + 1;
-        seen.set(keyOf(part), count);
-        return [`${keyOf(part)} ${count}`, part];
-      }),
-    );
+    const after = this.keyed(wanted);
     try {
       for (const [key, part] of after) if (!this.running.has(key)) await this.startInPlace(key, part, after);
     } catch (error) {
@@ -51,6 +45,25 @@ export class Parts {
     this.stopAllBut(new Map(), (part) => kinds?.includes(part.kind) ?? true);
   }
 
+  /** Gives each part the key of the running one that it is, if any. One that asked for port 0 also goes by its real port. */
+  private keyed(wanted: readonly Part[]): Map<string, Part> {
+    const idle = [...this.running].map(([key, { part }]) => ({ key, runsAs: keyOf(part) }));
+    const matches = wanted.map((part) => {
+      const runsAs = keyOf(part);
+      const index = idle.findIndex((other) => other.runsAs === runsAs);
+      return index < 0 ? undefined : idle.splice(index, 1)[0]?.key;
+    });
+    const taken = new Set(matches);
+    // Two may be alike, such as two listeners on port 0.
+    const freeKey = (part: Part, count = 1): string => {
+      const key = `${keyOf(part)} ${count}`;
+      if (taken.has(key)) return freeKey(part, count + 1);
+      taken.add(key);
+      return key;
+    };
+    return new Map(wanted.map((part, index) => [matches[index] ?? freeKey(part), part]));
+  }
+
   /** Old parts go only when they are in the way, so that a failure disturbs little. */
   private async startInPlace(key: string, part: Part, kept: ReadonlyMap<string, Part>): Promise<void> {
     try {
@@ -65,7 +78,7 @@ export class Parts {
   private async start(key: string, part: Part): Promise<void> {
     const stop = await part.start();
     if (this.closed) stop();
-    else this.running.set(key, { part, stop });
+    else this.running.set(key, { part: part.settled?.() ?? part, stop });
   }
 
   private stopAllBut(kept: ReadonlyMap<string, Part>, chosen: (part: Part) => boolean = () => true): void {
