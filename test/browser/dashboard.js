@@ -23,8 +23,11 @@ export async function signInLink({ admin }) {
   return (await response.json()).url;
 }
 
-/** Signed in, on the Overview. `expected` matches the console errors that the test brings about on purpose. */
-export async function dashboardOf(skip, node, { expected, ...options } = {}) {
+/**
+ * Signed in, on the Overview. `expected` matches the console errors that the test brings about on purpose.
+ * `script` runs in the page before its own.
+ */
+export async function dashboardOf(skip, node, { expected, script, ...options } = {}) {
   const reason = missingPrograms('chromium');
   if (reason) skip(reason);
   launched ??= launch();
@@ -43,6 +46,7 @@ export async function dashboardOf(skip, node, { expected, ...options } = {}) {
     await context.close();
     expect(unexpected).toEqual([]);
   });
+  if (script) await page.addInitScript(script);
   await page.goto(await signInLink(node));
   await page.getByText('Live', { exact: true }).waitFor();
   page.on('load', () => problems.push('The page was loaded again.'));

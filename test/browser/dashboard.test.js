@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { localNode } from '../support/fixtures.js';
+import { localNode, workbench } from '../support/fixtures.js';
 import { until } from '../support/until.js';
 import {
   adminNode,
@@ -58,6 +58,29 @@ test('a peer added in the page brings its routes, and takes them along when remo
   await visit(page, 'Routes');
   await page.getByText('No routes yet').waitFor();
   expect(node.peers()).toEqual([]);
+});
+
+test('the overview has URLs to copy, throughput and warnings; labels are listed; a peer says why it is down', async ({
+  skip,
+}) => {
+  const node = await adminNode({ peers: [`unix://${workbench().folder()}/nobody.sock`] });
+  await localNode({ name: 'beta', peers: node.listenUrls });
+  const page = await dashboardOf(skip, node, { permissions: ['clipboard-read', 'clipboard-write'] });
+  await page.locator('.copy', { hasText: node.listenUrls[0] }).getByRole('button').click();
+  await expect.poll(() => page.evaluate(() => navigator.clipboard.readText())).toBe(node.listenUrls[0]);
+  await node.listen('shut', { allow: ['ghost'] }, () => {});
+  await page.getByText('An allow list names no friend: ghost').waitFor();
+  await page
+    .getByRole('figure', { name: 'Traffic' })
+    .getByText(/^[1-9].*B\/s$/)
+    .first()
+    .waitFor();
+
+  await visit(page, 'Routes');
+  await texts(page.getByRole('table', { name: /label/i }).locator('tbody')).toEqual([expect.stringMatching(/^1beta/)]);
+  await visit(page, 'Peers');
+  await page.getByText(/^Last error: .+ Next retry in \d/).waitFor();
+  await card(page, 'Traffic').locator('canvas').waitFor();
 });
 
 test('the lit path moves when its relay dies, and the nodes stay where they are', async ({ skip }) => {

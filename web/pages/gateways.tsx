@@ -1,89 +1,112 @@
 import { useLive } from '../api/resource.js';
-import { bindings, exits, tunnels } from '../api/resources.js';
-import type { BindingInfo, ExitInfo, TunnelInfo } from '../api/shapes.js';
+import { bindings, connections, exits, services } from '../api/resources.js';
+import type { BindingInfo, ConnectionInfo, ExitInfo, ServiceInfo } from '../api/shapes.js';
+import { Tunnels, urlColumn } from '../gateways/tunnels.js';
 import { Action } from '../ui/action.js';
+import { Card, Facts } from '../ui/card.js';
 import type { Column } from '../ui/columns.js';
-import { Form } from '../ui/form.js';
-import { nodeColumn, rateColumns, Source } from '../ui/shared-columns.js';
+import { NodeLink } from '../ui/node-link.js';
+import { byteColumns, nodeColumn, rateColumns } from '../ui/shared-columns.js';
 import { State } from '../ui/state.js';
 import { Table } from '../ui/table.js';
 
-const TUNNEL_COLUMNS: Column<TunnelInfo>[] = [
-  { title: 'Public URL', kind: 'code', value: ({ url }) => url },
-  { title: 'State', value: ({ state }) => state, cell: ({ state }) => <State state={state} /> },
-  { title: 'Gateway', value: ({ via }) => via },
-  { title: 'Target', kind: 'code', value: ({ target }) => target },
-];
-
-const stateOf = ({ present }: BindingInfo) => (present ? 'up' : 'down');
+const stateOf = ({ present }: BindingInfo) => (present ? 'present' : 'away');
 
 const BINDING_COLUMNS: Column<BindingInfo>[] = [
-  { title: 'Public URL', kind: 'code', value: ({ url }) => url },
+  urlColumn,
   { title: 'State', value: stateOf, cell: (binding) => <State state={stateOf(binding)} /> },
-  nodeColumn,
+  { ...nodeColumn, title: 'Owner' },
   { title: 'Password', value: ({ auth }) => (auth ? 'yes' : 'no') },
 ];
 
 const EXIT_COLUMNS: Column<ExitInfo>[] = [
-  { title: 'Exit', value: ({ node }) => node },
+  {
+    title: 'Exit',
+    kind: 'prose',
+    value: ({ node }) => node,
+    cell: ({ node, address }) => (address ? <NodeLink name={node} address={address} /> : node),
+  },
   { title: 'State', value: ({ state }) => state, cell: ({ state }) => <State state={state} /> },
   { title: 'Connections', kind: 'number', value: ({ connections }) => connections },
   ...rateColumns,
 ];
 
-const AddTunnel = () => (
-  <Form
-    verb="Add tunnel"
-    fields={[
-      { name: 'via', label: 'Gateway', example: 'a node', narrow: true },
-      { name: 'target', label: 'Target', example: '127.0.0.1:8080' },
-      { name: 'protocol', label: 'Protocol', choices: ['tcp', 'http', 'tls'], narrow: true },
-      { name: 'port', label: 'Port', type: 'number', optional: true, narrow: true },
-      { name: 'hostname', label: 'Host name', optional: true },
-      { name: 'auth', label: 'User:password', type: 'password', optional: true, narrow: true },
-      { name: 'proxyProtocol', label: 'PROXY header', choices: ['no', 'yes'], narrow: true },
-    ]}
-    submit={({ port, proxyProtocol, ...rest }) =>
-      tunnels.add({ ...rest, port: port && Number(port), proxyProtocol: proxyProtocol === 'yes' })
-    }
-  />
-);
+function troubleOf({ state, address, lastError }: ExitInfo): string | null {
+  if (state === 'up') return lastError && `Last error: ${lastError}`;
+  return address ? 'There is no route to this node.' : (lastError ?? 'No node of this name is known.');
+}
+
+/** By a stream's service and direction. */
+const USES: Record<string, string> = {
+  'exit out': 'exit, for us',
+  'exit in': 'exit, for them',
+  'tunnel in': 'tunnel, for us',
+  'tunnel out': 'tunnel, for them',
+};
+const kindOf = ({ service, direction }: ConnectionInfo) => USES[`${service} ${direction}`];
+
+const CONNECTION_COLUMNS: Column<ConnectionInfo>[] = [
+  { title: 'Target', kind: 'code', value: ({ target }) => target },
+  { title: 'Use', kind: 'prose', value: kindOf },
+  { ...nodeColumn, kind: 'prose' },
+  ...byteColumns,
+  ...rateColumns,
+];
+
+/** The config key, and the protocol of the service that it turns on. */
+const ROLES = { exit: 'Exit', gateway: 'Gateway', manage: 'Management' };
+
+function Roles({ offers }: { offers: ServiceInfo[] | undefined }) {
+  const roleOf = (key: string) => {
+    const allow = offers?.find(({ protocol, source }) => protocol === key && source !== 'mesh')?.allow;
+    if (allow?.length) return <State state="up" text={`for ${allow.join(', ')}`} />;
+    return (
+      <span class="note">
+        <State state="off" />, until <code>{key}.allow</code> in the config names somebody
+      </span>
+    );
+  };
+  return (
+    <Card title="What this node lends">
+      <Facts facts={Object.entries(ROLES).map(([key, title]) => [title, offers ? roleOf(key) : '…'])} />
+    </Card>
+  );
+}
 
 export function GatewaysPage() {
   return (
     <>
-      <Table
-        title="Tunnels"
-        rows={useLive(tunnels)}
-        columns={TUNNEL_COLUMNS}
-        keyOf={({ id }) => id}
-        empty="No tunnels. A tunnel gives a local service a public port or name on a gateway."
-        remark={({ error }) => error && <span class="error">{error}</span>}
-        action={({ id, target, source }) =>
-          source === 'state' ? (
-            <Action verb="Remove" subject={target} confirm run={() => tunnels.remove(id)} />
-          ) : (
-            <Source source={source} />
-          )
-        }
-      >
-        <AddTunnel />
-      </Table>
-      <Table
-        title="Held for others"
-        rows={useLive(bindings)}
-        columns={BINDING_COLUMNS}
-        keyOf={({ id }) => id}
-        empty="This node holds no port or name for others. It does once the config has a gateway key."
-        action={({ id, url }) => <Action verb="Free" subject={url} confirm run={() => bindings.remove(id)} />}
-      />
+      <Tunnels />
       <Table
         title="Exits"
         rows={useLive(exits)}
         columns={EXIT_COLUMNS}
         keyOf={({ node }) => node}
-        empty="No exits. With socks.exits in the config, SOCKS5 also reaches places outside the mesh."
-        remark={({ lastError }) => lastError && <span class="error">{lastError}</span>}
+        empty={
+          <>
+            No exits. With <code>socks.exits</code> in the config, SOCKS5 also reaches places outside the mesh.
+          </>
+        }
+        remark={(exit) => troubleOf(exit) && <bdi class={exit.state === 'up' ? '' : 'error'}>{troubleOf(exit)}</bdi>}
+      />
+      <Roles offers={useLive(services)} />
+      <Table
+        title="Held for others"
+        rows={useLive(bindings)}
+        columns={BINDING_COLUMNS}
+        keyOf={({ id }) => id}
+        empty="This node holds no port or name for others."
+        action={({ id, url }) => <Action verb="Free" subject={url} confirm run={() => bindings.remove(id)} />}
+      />
+      <Table
+        title="Connections"
+        rows={useLive(connections)?.filter(({ target }) => target)}
+        columns={CONNECTION_COLUMNS}
+        keyOf={({ id }) => id}
+        empty="No connection is open through an exit or a tunnel."
+        action={({ id, target }) => (
+          <Action verb="Reset" subject={target ?? id} confirm run={() => connections.remove(id)} />
+        )}
       />
     </>
   );

@@ -9,6 +9,8 @@ export interface Field<Name extends string> {
   narrow?: boolean;
   type?: 'number' | 'password' | 'checkbox';
   choices?: readonly string[];
+  /** Shown only while one of these is chosen in the form's first field with `choices`. */
+  only?: readonly string[];
 }
 
 interface Props<Name extends string> {
@@ -46,11 +48,15 @@ function Input({ field: { name, label, example, optional, narrow, type, choices 
 export function Form<Name extends string>({ verb, fields, submit }: Props<Name>) {
   const [error, setError] = useState<string>();
   const [busy, setBusy] = useState(false);
+  const chooser = fields.find(({ choices }) => choices);
+  const [changedTo, setChoice] = useState<string>();
+  const choice = changedTo ?? chooser?.choices?.[0] ?? '';
+  const shown = fields.filter(({ only }) => !only || only.includes(choice));
 
   async function send(form: HTMLFormElement) {
     const data = new FormData(form);
     const values: Partial<Record<Name, string>> = {};
-    for (const { name } of fields) values[name] = String(data.get(name) ?? '').trim() || undefined;
+    for (const { name } of shown) values[name] = String(data.get(name) ?? '').trim() || undefined;
     setBusy(true);
     setError(undefined);
     await submit(values).then(
@@ -64,12 +70,16 @@ export function Form<Name extends string>({ verb, fields, submit }: Props<Name>)
     <form
       class="form"
       aria-label={verb}
+      onChange={({ target }) =>
+        target instanceof HTMLSelectElement && target.name === chooser?.name && setChoice(target.value)
+      }
+      onReset={() => setChoice(undefined)}
       onSubmit={(event) => {
         event.preventDefault();
         if (!busy) void send(event.currentTarget);
       }}
     >
-      {fields.map((field) => (
+      {shown.map((field) => (
         <Input key={field.name} field={field} />
       ))}
       <button type="submit" class="primary" aria-busy={busy}>

@@ -3,6 +3,8 @@ const TONES: Record<string, string> = {
   live: 'good',
   running: 'good',
   listening: 'good',
+  present: 'good',
+  away: 'wait',
   connecting: 'wait',
   opening: 'wait',
   paused: 'wait',
