@@ -163,6 +163,7 @@ export const TUN = {
   readBatchPackets: 64,
   readBatchBytes: 256 * KIB,
   bundleBytes: 8 * KIB,
+  quietMs: 10,
   icmpRate: { perSecond: 100, burst: 100 },
 } as const;
 
@@ -235,7 +236,9 @@ export const UDP = {
   cookieFromPending: 32,
   cookieLifeMs: MINUTE,
   /** On a path that loses little, a frame spans this many datagrams. One lost datagram loses all of it. */
-  datagramsPerFrame: 44,
+  datagramsPerFrame: 46,
+  readBatchDatagrams: 64,
+  readBatchBytes: 256 * KIB,
   maxPartials: 32,
   maxPiecesApart: 128,
   reorderRecords: 1024,

@@ -38,6 +38,7 @@ export class TunGateway {
   /** The kernel writes the next packet straight into the message of this frame. */
   private spare!: Frame;
   private spareView!: Buffer;
+  private receivedAtMs = -Infinity;
 
   constructor(
     private readonly sessions: Sessions,
@@ -145,6 +146,7 @@ export class TunGateway {
   private receive({ buffer, messageStart, messageEnd }: Frame, { address }: Session): void {
     const { drops, identity, clock } = this.context;
     const packet = this.incoming;
+    const nowMs = clock.now();
     for (let at = messageStart; at < messageEnd; at = packet.end) {
       const start = at + PREFIX_BYTES;
       if (!packet.read(buffer, start, messageEnd) || !prefixToVirtio(packet)) {
@@ -153,9 +155,12 @@ export class TunGateway {
       }
       if (!address.isAt(buffer, start + SOURCE_AT)) drops.count('spoofed-source');
       else if (!identity.address.isAt(buffer, start + DESTINATION_AT)) drops.count('wrong-destination');
-      else if (!this.firewall.inbound(packet, address, clock.now())) drops.count('firewall');
+      else if (!this.firewall.inbound(packet, address, nowMs)) drops.count('firewall');
       else if (!this.device.write(buffer.subarray(start - VIRTIO_BYTES, packet.end))) drops.count('tun-write');
     }
+    // The kernel has its echo or acknowledgement ready when a write returns. Under load, those are better read in batches.
+    if (nowMs - this.receivedAtMs > TUN.quietMs) clock.soon(() => this.readBatch());
+    this.receivedAtMs = nowMs;
   }
 
   private undeliverable({ type, buffer, messageStart, messageEnd }: Frame): void {

@@ -4,6 +4,7 @@ import { isIPv4, isIPv6 } from 'node:net';
 import { type HostPort, isLoopback, isWildcard } from '../../../config/host-port.js';
 import { UDP } from '../../../runtime/limits.js';
 import { setSocketOption } from '../socket-options.js';
+import { readDirectly } from './direct-reads.js';
 
 const LINUX = {
   socket: 1,
@@ -26,12 +27,16 @@ export class UdpSocket {
   private segmentBytes = 0;
   private closed = false;
   private readonly isDual: boolean;
+  private readonly stopReading: (() => void) | undefined;
 
   private constructor(
     private readonly socket: Socket,
     readonly place: HostPort,
+    receive: (bytes: Buffer, from: HostPort) => void,
     offload: boolean,
   ) {
+    socket.on('error', () => {}).on('message', (bytes, from) => from.port > 0 && receive(bytes, placeOf(from)));
+    this.stopReading = offload ? readDirectly(socket, receive) : undefined;
     this.isDual = isIPv6(place.host);
     this.canSegment = offload && this.setOption(LINUX.udp, LINUX.segment, 0);
     if (offload) this.setOption(LINUX.udp, LINUX.gro, 1);
@@ -50,7 +55,7 @@ export class UdpSocket {
     const socket = createSocket({
       type: isIPv6(host) ? 'udp6' : 'udp4',
       // Only addresses are given. Node's own look-up would put every send off to the next tick.
-      lookup: (address, _, done) => done(null, address, isIPv6(address) ? 6 : 4),
+      lookup: (address, _, done) => done(null, address, address.includes(':') ? 6 : 4),
     });
     try {
       const listening = once(socket, 'listening');
@@ -65,8 +70,7 @@ export class UdpSocket {
     } catch {
       // Some systems refuse more than their limit instead of giving that. The default works, with more loss in bursts.
     }
-    socket.on('error', () => {}).on('message', (bytes, from) => from.port > 0 && receive(bytes, placeOf(from)));
-    return new UdpSocket(socket, { host, port: socket.address().port }, offload);
+    return new UdpSocket(socket, { host, port: socket.address().port }, receive, offload);
   }
 
   reaches(host: string): boolean {
@@ -114,8 +118,10 @@ export class UdpSocket {
   }
 
   close(): void {
-    if (!this.closed) this.socket.close();
+    if (this.closed) return;
     this.closed = true;
+    this.stopReading?.();
+    this.socket.close();
   }
 
   private transmit(

@@ -1,0 +1,65 @@
+/**
+ * Reads a UDP socket through the C library, on Linux. Node allocates 64 KiB for each datagram and leaves it to the
+ * collector, which at a gigabit is a quarter of the receiver's time.
+ */
+import type { Socket } from 'node:dgram';
+import { closeSync } from 'node:fs';
+import ipaddr from 'ipaddr.js';
+import type { HostPort } from '../../../config/host-port.js';
+import { loadFfi } from '../../../runtime/ffi.js';
+import { UDP } from '../../../runtime/limits.js';
+import { descriptorOf, handleOf } from '../socket-options.js';
+
+const F_DUPFD_CLOEXEC = 1030;
+const MSG_DONTWAIT = 0x40;
+/** struct sockaddr_in is family 2 | port 2 | address 4, and sockaddr_in6 has flow 4 | address 16 | scope 4 after the port. */
+const SOCKADDR_IN6_BYTES = 28;
+
+const datagram = Buffer.alloc(65_536);
+
+/** Gives what stops the reading, or nothing where the socket must go on giving 'message' events. */
+export function readDirectly(
+  socket: Socket,
+  receive: (bytes: Buffer, from: HostPort) => void,
+): (() => void) | undefined {
+  const [ffi, handle, own] = [loadFfi(), handleOf(socket), descriptorOf(socket)];
+  if (process.platform !== 'linux' || !ffi || own === undefined || !handle?.recvStop) return undefined;
+  const recvfrom = ffi.self.func('int recvfrom(int, void *, size_t, int, void *, void *)');
+  const nameOf = ffi.self.func('const char *if_indextoname(unsigned int, void *)');
+  // libuv has one watcher for a descriptor, and Node's needs that for sending.
+  const descriptor: number = ffi.self.func('int fcntl(int, int, int)')(own, F_DUPFD_CLOEXEC, 0);
+  if (descriptor < 0) return undefined;
+
+  const [source, lastSource] = [Buffer.alloc(SOCKADDR_IN6_BYTES), Buffer.alloc(SOCKADDR_IN6_BYTES)];
+  const sourceBytes = new Uint32Array(1);
+  let from: HostPort = { host: '', port: 0 };
+  let open = true;
+  const poll = ffi.koffi.node.poll(descriptor, { readable: true }, () => {
+    for (let count = 0, bytes = 0; open && count < UDP.readBatchDatagrams && bytes < UDP.readBatchBytes; count++) {
+      sourceBytes[0] = source.length;
+      const length: number = recvfrom(descriptor, datagram, datagram.length, MSG_DONTWAIT, source, sourceBytes);
+      if (length < 0) return;
+      bytes += length;
+      if (!source.equals(lastSource)) {
+        source.copy(lastSource);
+        from = placeOf(source.subarray(0, sourceBytes[0]), (index) => nameOf(index, Buffer.alloc(16)));
+      }
+      if (from.port > 0) receive(datagram.subarray(0, length), from);
+    }
+  });
+  handle.recvStop();
+  return () => {
+    open = false;
+    poll.close();
+    closeSync(descriptor);
+  };
+}
+
+function placeOf(source: Buffer, interfaceName: (index: number) => string | null): HostPort {
+  const port = source.readUInt16BE(2);
+  if (source.length < SOCKADDR_IN6_BYTES) return { host: source.subarray(4, 8).join('.'), port };
+  const address = new ipaddr.IPv6([...source.subarray(8, 24)]);
+  if (address.isIPv4MappedAddress()) return { host: address.toIPv4Address().toString(), port };
+  const [scope = 0] = new Uint32Array(source.buffer, source.byteOffset + 24, 1);
+  return { host: `${address.toRFC5952String()}${scope > 0 ? `%${interfaceName(scope) ?? scope}` : ''}`, port };
+}
