@@ -16,7 +16,7 @@ export class Pace {
     return nowMs < this.narrowUntilMs;
   }
 
-  /** Takes a finished write. True when the link has just turned out to be narrow. */
+  /** Takes a finished write. True when that has changed whether the link is narrow. */
   wrote(bytes: number, startMs: number, nowMs: number): boolean {
     const blocked = nowMs - startMs > QUEUE.slowWriteMs;
     this.batchBytes = blocked
@@ -31,9 +31,10 @@ export class Pace {
     // One long write is as likely a pause of either process as a slow wire, so it takes several.
     if (blocked) this.blockedMs += Math.min(nowMs - startMs, QUEUE.narrowBlockedMs / 3);
     const bytesPerMs = this.sampleBytes / (nowMs - this.sampleFromMs + QUEUE.slowWriteMs);
-    if (this.blockedMs < QUEUE.narrowBlockedMs || bytesPerMs > QUEUE.narrowBytesPerMs) return false;
     const wasNarrow = this.isNarrow(nowMs);
-    this.narrowUntilMs = nowMs + QUEUE.narrowMs;
-    return !wasNarrow;
+    if (this.sampleBytes > 2 * QUEUE.narrowBytesPerMs * QUEUE.paceSampleMs) this.narrowUntilMs = -Infinity;
+    else if (this.blockedMs >= QUEUE.narrowBlockedMs && bytesPerMs <= QUEUE.narrowBytesPerMs)
+      this.narrowUntilMs = nowMs + QUEUE.narrowMs;
+    return wasNarrow !== this.isNarrow(nowMs);
   }
 }

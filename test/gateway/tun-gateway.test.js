@@ -32,11 +32,11 @@ function host(node) {
     waiting.push(Buffer.concat([header, packet]));
     wake();
   };
-  const sendTogether = (packets) => {
-    waiting.push(...packets.map((packet) => Buffer.concat([virtio(), packet])));
+  const sendTogether = (packets, header = virtio()) => {
+    waiting.push(...packets.map((packet) => Buffer.concat([header, packet])));
     wake();
   };
-  return { node, written, send, sendTogether, address: node.context.identity.address };
+  return { node, device, written, send, sendTogether, address: node.context.identity.address };
 }
 
 async function pair(query) {
@@ -150,4 +150,24 @@ test('small packets of one flow that are read together share a frame, within wha
       ),
     ).toEqual(ofFlow(packets, port));
   expect([frames.length, frames.every(({ bytes }) => bytes.length <= 2048)]).toEqual([3, true]);
+});
+
+test.each([
+  [true, [64, 6, 1, 2]],
+  [false, Array(73).fill(1)],
+])('like datagrams of one frame are written together where the kernel takes that: %s', async (takes, counts) => {
+  const [mesh, a, b] = await pair();
+  b.device.takesJoinedDatagrams = takes;
+  const payloads = Array.from({ length: 73 }, (_, index) => Array(index === 70 ? 9 : 20).fill(index));
+  a.sendTogether(
+    payloads.map((bytes) => ipv6(a.address, b.address, udp(1, 2, bytes))),
+    virtio({ open: 1, start: 40, offset: 6 }),
+  );
+  await mesh.clock.run(50);
+  const cut = b.written.map(({ header, packet }) =>
+    header[1] === 5 ? (packet.length - 48) / header.readUInt16LE(4) : 1,
+  );
+  expect(cut).toEqual(counts);
+  expect(b.written.flatMap(({ packet }) => [...packet.subarray(48)])).toEqual(payloads.flat());
+  for (const { packet } of b.written) expect(packet.readUInt16BE(44)).toBe(packet.length - 40);
 });

@@ -115,3 +115,22 @@ test('a link-local peer is dialled through its interface', async ({ skip }) => {
   const node = await a.startNode({ flags: ['--peer', '[fe80::b%to-b]'] });
   expect((await node.cli('ping', 'b', '-c', '1', '-W', '20')).code).toBe(0);
 });
+
+test('a burst of small datagrams arrives as it was sent', async ({ skip }) => {
+  const { a, c, target } = await line(labFor(skip, 'ping'));
+  const texts = Array.from({ length: 150 }, (_, index) => `${index}`.padEnd(40, '.'));
+  const script = (code) => [process.execPath, '--eval', code];
+  const server = c.start(
+    script(`dgram.createSocket('udp6', (text) => console.log('' + text)).bind(8080, () => console.log('up'))`),
+  );
+  await server.prints(/up/);
+  await a.must(
+    script(`const socket = dgram.createSocket('udp6');
+      socket.connect(8080, '${target}', () => {
+        for (const text of ${JSON.stringify(texts)}) socket.send(text);
+        socket.send('end', () => socket.close());
+      });`),
+  );
+  await server.prints(/end/);
+  expect(server.stdout.trim().split('\n')).toEqual(['up', ...texts, 'end']);
+});

@@ -16,11 +16,14 @@ const IFF_NO_PI = 0x1000;
 const IFF_VNET_HDR = 0x4000;
 const TUN_F_CSUM = 0x01;
 const TUN_F_TSO6 = 0x04;
+const TUN_F_USO = 0x60;
 
 /** Every packet, read or written, has a virtio-net header in front. */
 export interface TunDevice {
   /** The kernel's number for the interface. */
   readonly index: number;
+  /** From Linux 6.2 on. */
+  readonly takesJoinedDatagrams: boolean;
   /** Calls `readable` for as long as packets wait, and `failed` once if the interface goes away. */
   watch(readable: () => void, failed: (errno: string) => void): void;
   /** The number of bytes, or 0 when nothing waits. */
@@ -42,15 +45,14 @@ export function openTunDevice(settings: TunSettings, address: Address): TunDevic
     throw tunError('open', codeOf(error) ?? 'unknown', settings.name);
   }
   try {
-    return deviceOn(ffi, descriptor, configure(ffi, descriptor, settings, address));
+    return { ...configure(ffi, descriptor, settings, address), ...deviceOn(ffi, descriptor) };
   } catch (error) {
     closeSync(descriptor);
     throw error;
   }
 }
 
-/** Gives the interface's index. */
-function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, address: Address): number {
+function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, address: Address) {
   const { koffi, self } = ffi;
   const check = (step: TunStep, errno: number) => {
     if (errno !== 0) throw tunError(step, getSystemErrorName(-errno), name);
@@ -63,16 +65,19 @@ function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, add
     'create',
     self.func('int ioctl(int, unsigned long, void *)')(descriptor, TUNSETIFF, request) < 0 ? koffi.errno() : 0,
   );
+  const setOffloads = self.func('int ioctl(int, unsigned long, unsigned long)');
+  // Only to ask whether the kernel knows them: joined datagrams are written to it, but not read.
+  const takesJoinedDatagrams = setOffloads(descriptor, TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_USO) === 0;
   // A kernel that refuses offloads gives plain packets, which work as well.
-  self.func('int ioctl(int, unsigned long, unsigned long)')(descriptor, TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO6);
+  setOffloads(descriptor, TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO6);
 
   const index: number = self.func('unsigned int if_nametoindex(const char *)')(name);
   check('configure', bringUp(ffi, index, mtu, MAX_PACKET_BYTES));
   check('address', addAddress(ffi, index, address.bytes, MESH_PREFIX_BITS));
-  return index;
+  return { index, takesJoinedDatagrams };
 }
 
-function deviceOn({ koffi, self }: Ffi, descriptor: number, index: number): TunDevice {
+function deviceOn({ koffi, self }: Ffi, descriptor: number): Omit<TunDevice, 'index' | 'takesJoinedDatagrams'> {
   // Not `fs.readSync`, which builds an exception each time that the queue is empty.
   const read = self.func('int read(int, void *, size_t)');
   const write = self.func('int write(int, void *, size_t)');
@@ -86,7 +91,6 @@ function deviceOn({ koffi, self }: Ffi, descriptor: number, index: number): TunD
     closeSync(descriptor);
   };
   return {
-    index,
     watch(readable, failed) {
       onFailure = failed;
       poll = koffi.node.poll(descriptor, { readable: true }, readable);

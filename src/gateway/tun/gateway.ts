@@ -8,6 +8,7 @@ import { TokenBucket } from '../../runtime/token-bucket.js';
 import type { Session } from '../../session/session.js';
 import type { Sessions } from '../../session/sessions.js';
 import { Bundler } from './bundler.js';
+import { Coalescer } from './coalescer.js';
 import type { TunDevice } from './device.js';
 import { Firewall, type Policy } from './firewall.js';
 import { ADDRESS_UNREACHABLE, type IcmpError, icmpErrorFor, MIN_MTU, NO_ROUTE, packetTooBig } from './icmp.js';
@@ -33,6 +34,7 @@ export class TunGateway {
   private readonly incoming = new Packet();
   private readonly icmpBudget = new TokenBucket(TUN.icmpRate);
   private readonly bundler: Bundler;
+  private readonly coalescer: Coalescer;
   private readonly sweep: Alarm;
   private readonly stopReceiving: () => void;
   /** The kernel writes the next packet straight into the message of this frame. */
@@ -48,6 +50,7 @@ export class TunGateway {
     const { context } = sessions;
     this.context = context;
     this.bundler = new Bundler(context.frames);
+    this.coalescer = new Coalescer(device, context.drops);
     this.firewall = new Firewall(context.identity.address, policy);
     this.sweep = new Alarm(context.clock, () => {
       this.firewall.flows.sweep(context.clock.now());
@@ -151,13 +154,14 @@ export class TunGateway {
       const start = at + PREFIX_BYTES;
       if (!packet.read(buffer, start, messageEnd) || !prefixToVirtio(packet)) {
         drops.count('bad-packet');
-        return;
+        break;
       }
       if (!address.isAt(buffer, start + SOURCE_AT)) drops.count('spoofed-source');
       else if (!identity.address.isAt(buffer, start + DESTINATION_AT)) drops.count('wrong-destination');
       else if (!this.firewall.inbound(packet, address, nowMs)) drops.count('firewall');
-      else if (!this.device.write(buffer.subarray(start - VIRTIO_BYTES, packet.end))) drops.count('tun-write');
+      else this.coalescer.write(packet, packet.end < messageEnd);
     }
+    this.coalescer.flush();
     // The kernel has its echo or acknowledgement ready when a write returns. Under load, those are better read in batches.
     if (nowMs - this.receivedAtMs > TUN.quietMs) clock.soon(() => this.readBatch());
     this.receivedAtMs = nowMs;

@@ -17,6 +17,7 @@ export const MAX_PACKET_BYTES = MAX_MESSAGE_BYTES - PREFIX_BYTES;
 
 const CHECKSUM_OPEN = 1;
 const VIRTIO_GSO_TCPV6 = 4;
+const VIRTIO_GSO_UDP_L4 = 5;
 /** The least that Linux itself sends. */
 const MIN_SEGMENT_BYTES = 8;
 
@@ -63,6 +64,21 @@ export function prefixToVirtio(packet: Packet): boolean {
   bytes.writeUInt16LE(open ? transportAt - start : 0, at + 6);
   bytes.writeUInt16LE(fieldOffset, at + 8);
   return true;
+}
+
+/** For a packet that has its virtio-net header. */
+export const hasOpenChecksum = ({ bytes, start }: Packet): boolean => bytes[start - VIRTIO_BYTES] === CHECKSUM_OPEN;
+
+/** Makes the datagram at `start`, with further payloads behind it up to `end`, one that the kernel cuts apart again. */
+export function offloadDatagrams(bytes: Buffer, start: number, end: number, payloadBytes: number): void {
+  const udp = start + IPV6_HEADER_BYTES;
+  const at = start - VIRTIO_BYTES;
+  bytes[at + 1] = VIRTIO_GSO_UDP_L4;
+  bytes.writeUInt16LE(IPV6_HEADER_BYTES + 8, at + 2);
+  bytes.writeUInt16LE(payloadBytes, at + 4);
+  bytes.writeUInt16BE(end - udp, start + 4);
+  bytes.writeUInt16BE(end - udp, udp + 4);
+  bytes.writeUInt16BE(pseudoHeaderSum(bytes, start, Protocol.Udp, end - udp), udp + 6);
 }
 
 /** How much of an offloaded packet's payload goes into one piece of `roomBytes`: whole segments, or 0 if none fits. */
