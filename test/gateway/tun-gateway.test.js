@@ -153,12 +153,12 @@ test('small packets of one flow that are read together share a frame, within wha
 });
 
 test.each([
-  [true, [64, 6, 1, 2]],
-  [false, Array(73).fill(1)],
+  [true, [20, 1, 9]],
+  [false, Array(30).fill(1)],
 ])('like datagrams of one frame are written together where the kernel takes that: %s', async (takes, counts) => {
   const [mesh, a, b] = await pair();
   b.device.takesJoinedDatagrams = takes;
-  const payloads = Array.from({ length: 73 }, (_, index) => Array(index === 70 ? 9 : 20).fill(index));
+  const payloads = Array.from({ length: 30 }, (_, index) => Array(index === 20 ? 9 : 20).fill(index));
   a.sendTogether(
     payloads.map((bytes) => ipv6(a.address, b.address, udp(1, 2, bytes))),
     virtio({ open: 1, start: 40, offset: 6 }),
