@@ -27,7 +27,12 @@ export class Doors {
   readonly rules = new Set<FirewallRule>();
   private readonly closers = new Map<Offer, () => void>();
 
-  private readonly added = (offer: Offer) => void this.open(offer);
+  /** One at a time, so that a withdrawn service has let go of its port before the next asks for it. */
+  private opening = Promise.resolve();
+
+  private readonly added = (offer: Offer) => {
+    this.opening = this.open(offer, this.opening);
+  };
   private readonly removed = (offer: Offer) => this.shut(offer);
 
   constructor(
@@ -43,10 +48,10 @@ export class Doors {
     for (const offer of this.closers.keys()) this.shut(offer);
   }
 
-  private async open(offer: Offer): Promise<void> {
+  private async open(offer: Offer, turn: Promise<void>): Promise<void> {
     const { port, protocol, allow } = offer;
-    if (port === undefined || (protocol !== PLAIN && protocol !== DATAGRAMS)) return;
-    const { identity, warnings } = this.owner.context;
+    if (port === undefined || (protocol !== PLAIN && protocol !== DATAGRAMS)) return turn;
+    const { identity, warnings, drops } = this.owner.context;
     const warning = `PORT_TAKEN_${protocol.toUpperCase()}_${port}`;
     const rule: FirewallRule = { protocol, port: { first: port, last: port }, allow };
     let closeServer = () => {};
@@ -56,14 +61,16 @@ export class Doors {
       this.rules.delete(rule);
     };
     this.closers.set(offer, close);
+    await turn;
+    if (this.closers.get(offer) !== close) return;
     try {
       const place = { scheme: protocol, host: identity.address.toString(), port } as const;
-      const server = await startForward(place, "the service's port", this.dialler(offer, port));
+      const server = await startForward(place, "the service's port", this.dialler(offer, port), drops);
       closeServer = server.close;
       // Linux takes a packet for this address on any interface, and only on this one is its source proved.
       if (!setSocketOption(server.listener, SOL_SOCKET, SO_BINDTOIFINDEX, this.deviceIndex)) {
         server.close();
-        throw new MeshError('TUN_UNAVAILABLE', 'The port cannot be tied to the interface. That needs Linux 5.0.');
+        throw new MeshError('TUN_UNAVAILABLE', 'The port cannot be tied to the interface. That needs Linux 5.7.');
       }
       this.rules.add(rule);
     } catch (error) {
@@ -74,7 +81,7 @@ export class Doors {
           `The service on port ${port} answers streams, but not on the TUN address. ${messageOf(error)}`,
         );
     }
-    if (!this.closers.has(offer)) close();
+    if (this.closers.get(offer) !== close) close();
   }
 
   private shut(offer: Offer): void {
