@@ -15,4 +15,13 @@ export function seconds(text: string): number {
   throw new InvalidArgumentError('Use a number of seconds from 0.001 to 60.');
 }
 
-export const TOKEN_FLAG = '--token <token>';
+/** For `--allow`, which may be repeated, and may have commas. */
+export const collectNames = (value: string, earlier: string[] = []): string[] => [...earlier, ...value.split(',')];
+
+export const TARGET_ARGUMENT = [
+  '<target>',
+  'node:service, node:port, or a service alone for any trusted provider',
+] as const;
+export const KEY_FLAG = ['--key <key>', 'for a service alone: the same key leads to the same provider'] as const;
+export const ENV_FLAG = ['--env <tag>', "in place of the node's own"] as const;
+export const TOKEN_FLAG = ['--token <token>', 'the token that the service asks for'] as const;

@@ -50,9 +50,14 @@ export class Client {
     return response.setTimeout(0);
   }
 
-  /** Resolves with the bare connection. */
-  async upgrade(route: string, headers: OutgoingHttpHeaders): Promise<Duplex> {
-    const response = await this.send('GET', route, { ...headers, connection: 'upgrade' }, ANSWER_TIMEOUT_MS);
+  /** Resolves with a bare stream to `query.target`, or to the admin API of `query.manage`. */
+  async pipe(query: Record<string, string>, token?: string): Promise<Duplex> {
+    const headers = {
+      connection: 'upgrade',
+      upgrade: 'meshnode-stream',
+      ...(token && { 'meshnode-token': Buffer.from(token).toString('base64url') }),
+    };
+    const response = await this.send('GET', `pipe?${new URLSearchParams(query)}`, headers, ANSWER_TIMEOUT_MS);
     if (response.statusCode === 101) return response.socket;
     await this.read(response);
     throw this.silent('another program has its port');
@@ -65,12 +70,7 @@ export class Client {
 
   private async send(method: string, route: string, headers: OutgoingHttpHeaders, timeoutMs: number, body?: string) {
     const { url, token } = this.access;
-    const isRemote = this.remote !== undefined && !headers.upgrade;
-    const far =
-      isRemote &&
-      (await this.upgrade(`pipe?${new URLSearchParams({ manage: this.remote ?? '' })}`, {
-        upgrade: 'meshnode-stream',
-      }));
+    const far = this.remote !== undefined && !headers.upgrade && (await this.pipe({ manage: this.remote }));
     // The token is this machine's, and does not leave it.
     const way = far
       ? { headers, createConnection: () => far }

@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { codeOf, MeshError, messageOf } from '../src/runtime/error.js';
 import { printable } from '../src/runtime/printable.js';
 import { VERSION } from '../src/runtime/version.js';
+import { addBindings } from './commands/bindings.js';
 import { addCall } from './commands/call.js';
 import { addCapture } from './commands/capture.js';
 import { addCompletion } from './commands/completion.js';
@@ -11,6 +12,7 @@ import { addConnections } from './commands/connections.js';
 import { addDashboard } from './commands/dashboard.js';
 import { addDemo } from './commands/demo.js';
 import { addDoctor } from './commands/doctor.js';
+import { addExits } from './commands/exits.js';
 import { addForwards } from './commands/forwards.js';
 import { addFriends } from './commands/friends.js';
 import { addInvite } from './commands/invite.js';
@@ -68,6 +70,8 @@ const commands = [
   addPipe,
   addCall,
   addTunnels,
+  addBindings,
+  addExits,
   addTopics,
   addConnections,
   addDashboard,

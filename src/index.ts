@@ -1,26 +1,28 @@
 export type {
+  InviteInfo,
+  LabelInfo,
+  NodeInfo,
+  PingResult,
+  RouteEvent,
+  RouteInfo,
+  SessionEvent,
+  SessionInfo,
+  Status,
+  TopologyInfo,
+  TopologyLink,
+  TracerouteResult,
+} from './admin/mesh-shapes.js';
+export type { NodeEvents } from './admin/node-api.js';
+export type {
   BindingInfo,
   ConnectionInfo,
   ExposeOptions,
   ForwardInfo,
   ForwardOptions,
-  InviteInfo,
-  LabelInfo,
-  LinkInfo,
-  NodeEvents,
-  NodeInfo,
-  PingResult,
-  RouteEvent,
-  RouteInfo,
   ServiceInfo,
-  SessionEvent,
-  SessionInfo,
-  Status,
-  TopologyInfo,
-  TracerouteResult,
   TunnelInfo,
   TunnelOptions,
-} from './admin/node-api.js';
+} from './admin/service-shapes.js';
 export type { LinkOptions } from './config/link-options.js';
 export type { ExitInfo } from './gateway/exit/pool.js';
 export type { HttpApplication } from './gateway/http.js';
@@ -48,7 +50,7 @@ export type { ConnectOptions, ServeOptions } from './node/calls.js';
 export { createNode, type NodeOptions } from './node/create-node.js';
 export type { ListenOptions, Service, StreamHandler } from './node/listen.js';
 export type { MeshNode } from './node/mesh-node.js';
-export type { MessageService, ReceiveOptions, SendOptions } from './node/messages.js';
+export type { ReceiveOptions, SendOptions } from './node/messages.js';
 export type { NodeSettings } from './node/settings.js';
 export type { TraceHop } from './router/traceroute.js';
 export type { WaitOptions } from './runtime/deadline.js';

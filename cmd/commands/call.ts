@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { type Command, InvalidArgumentError } from 'commander';
 import { systemClock } from '../../src/runtime/clock.js';
 import { MeshError } from '../../src/runtime/error.js';
-import { seconds, TOKEN_FLAG } from '../arguments.js';
+import { printableJson } from '../../src/runtime/printable.js';
+import { ENV_FLAG, KEY_FLAG, seconds, TARGET_ARGUMENT, TOKEN_FLAG } from '../arguments.js';
 import { Client } from '../client.js';
 
 const CALL_TIMEOUT_MS = 30_000;
@@ -28,32 +29,25 @@ export function addCall(program: Command): void {
   program
     .command('call')
     .description('call a method of a service, and print the result as JSON')
-    .argument('<target>', 'node:service, node:port, or a service alone for any trusted provider')
+    .argument(...TARGET_ARGUMENT)
     .argument('<method>', "the method's name")
     .argument('[json]', 'the value to send', json)
     .option('--stream', 'print each item of a stream of results, one a line')
     .option('-W, --timeout <seconds>', 'how long it may take (default: 30, and no limit with --stream)', seconds)
-    .option('--key <key>', 'for a service alone: the same key leads to the same provider')
-    .option('--env <tag>', "in place of the node's own")
-    .option(TOKEN_FLAG, 'the token that the service asks for')
+    .option(...KEY_FLAG)
+    .option(...ENV_FLAG)
+    .option(...TOKEN_FLAG)
     .action(run);
 }
 
-/** Still the same JSON, but with nothing in it that could steer a terminal. */
-function show(value: unknown): string {
-  const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return JSON.stringify(value ?? null).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (found) =>
-    found.split('').map(escaped).join(''),
-  );
-}
+const show = (value: unknown): string => printableJson(JSON.stringify(value ?? null));
 
 async function run(target: string, method: string, given: [unknown] | undefined, flags: Flags, command: Command) {
   const { stream, timeout, token, ...query } = flags;
   const { openConnection } = await import('../../src/messaging/calls/index.js');
   const { CALLS } = await import('../../src/messaging/rsocket/limits.js');
   // Over a bare stream, so that a slow reader of the output slows the service down, and Ctrl-C cancels the call.
-  const dial = () =>
-    new Client(command).upgrade(`pipe?${new URLSearchParams({ ...query, target })}`, { upgrade: 'meshnode-stream' });
+  const dial = () => new Client(command).pipe({ ...query, target });
   const service = await openConnection(dial, { clock: systemClock, token, maxMessageBytes: CALLS.mostMessageBytes });
   try {
     if (stream) {

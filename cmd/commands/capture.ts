@@ -23,7 +23,7 @@ export function addCapture(program: Command): void {
     .command('capture')
     .description('record what becomes of each frame, without its message, or print such a recording')
     .option('--out <place>', 'a new file, or unix://PATH for a Frame Streams reader')
-    .option('--count <n>', 'end after this many frame events', wholeNumber(1, Number.MAX_SAFE_INTEGER))
+    .option('-c, --count <n>', 'end after this many frame events', wholeNumber(1, Number.MAX_SAFE_INTEGER))
     .option('--seconds <seconds>', 'end after this long', duration)
     .addOption(new Option('--read <file>', 'print a capture; needs no node').conflicts(['out', 'count', 'seconds']))
     .addOption(new Option('--json', 'with --read: one JSON object a line').conflicts('out'))

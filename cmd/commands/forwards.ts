@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { formatEndpoint, parseEndpoint } from '../../src/config/endpoint.js';
 import type { ForwardInfo } from '../../src/index.js';
-import { TOKEN_FLAG } from '../arguments.js';
+import { ENV_FLAG, TARGET_ARGUMENT, TOKEN_FLAG } from '../arguments.js';
 import { Client } from '../client.js';
 import { addShow, tableOr } from '../show.js';
 
@@ -20,10 +20,10 @@ export function addForwards(program: Command): void {
     .command('forward')
     .description('make a local socket lead to a service, also after a restart')
     .argument('<listen>', 'HOST:PORT, udp://HOST:PORT or unix://PATH')
-    .argument('<target>', 'node:service, node:port, or a service alone for any trusted provider')
+    .argument(...TARGET_ARGUMENT)
     .option('--strategy <how>', 'for a service alone: nearest, round-robin, random, or hash (of the client address)')
-    .option('--env <tag>', "in place of the node's own")
-    .option(TOKEN_FLAG, 'the token that the service asks for')
+    .option(...ENV_FLAG)
+    .option(...TOKEN_FLAG)
     .action(async (listen: string, to: string, flags: object, command: Command) => {
       const body = { ...flags, listen: formatEndpoint(parseEndpoint(listen)), to };
       const forward = await new Client(command).post<ForwardInfo>('forwards', body);

@@ -1,7 +1,7 @@
 import { finished } from 'node:stream/promises';
 import type { Command } from 'commander';
 import { codeOf, MeshError } from '../../src/runtime/error.js';
-import { TOKEN_FLAG } from '../arguments.js';
+import { ENV_FLAG, KEY_FLAG, TARGET_ARGUMENT, TOKEN_FLAG } from '../arguments.js';
 import { Client } from '../client.js';
 
 interface Flags {
@@ -14,19 +14,15 @@ export function addPipe(program: Command): void {
   program
     .command('pipe')
     .description("join standard input and output to a service; works as ssh's ProxyCommand")
-    .argument('<target>', 'node:service, node:port, or a service alone for any trusted provider')
-    .option('--key <key>', 'for a service alone: the same key leads to the same provider')
-    .option('--env <tag>', "in place of the node's own")
-    .option(TOKEN_FLAG, 'the token that the service asks for')
+    .argument(...TARGET_ARGUMENT)
+    .option(...KEY_FLAG)
+    .option(...ENV_FLAG)
+    .option(...TOKEN_FLAG)
     .action(run);
 }
 
 async function run(target: string, { token, ...query }: Flags, command: Command): Promise<void> {
-  const headers = {
-    upgrade: 'meshnode-stream',
-    ...(token && { 'meshnode-token': Buffer.from(token).toString('base64url') }),
-  };
-  const socket = await new Client(command).upgrade(`pipe?${new URLSearchParams({ ...query, target })}`, headers);
+  const socket = await new Client(command).pipe({ ...query, target }, token);
   process.stdin.pipe(socket).pipe(process.stdout);
   process.stdout.once('error', () => socket.destroy());
   try {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { formatEndpoint, parseEndpoint } from '../../src/config/endpoint.js';
 import type { ServiceInfo } from '../../src/index.js';
-import { collect, TOKEN_FLAG, wholeNumber } from '../arguments.js';
+import { collectNames, wholeNumber } from '../arguments.js';
 import { Client } from '../client.js';
 import { addShow, tableOr } from '../show.js';
 
@@ -31,15 +31,15 @@ export function addServices(program: Command): void {
     .description('offer a local TCP, UDP or unix socket as a service, also after a restart')
     .argument('<name>')
     .argument('<url>', 'such as tcp://127.0.0.1:8080')
-    .requiredOption('--allow <who>', 'friends, a friend, an address or anyone; repeatable', collect)
+    .requiredOption('--allow <who>', 'friends, a friend, an address or anyone; repeatable', collectNames)
     .option('--port <n>', 'also offer it on this virtual port', wholeNumber(1, 65_535))
     .option('--env <tag>', 'such as staging; a bare name finds only providers with its own tag')
-    .option(TOKEN_FLAG, 'callers must give this token')
+    .option('--token <token>', 'callers must give this token')
     .option('--no-advertise', 'do not announce its name')
-    .action(async (name: string, url: string, { allow, ...flags }: Flags, command: Command) => {
+    .action(async (name: string, url: string, flags: Flags, command: Command) => {
       // A relative path starts here, not where the node was started.
       const target = formatEndpoint(parseEndpoint(url));
-      const body = { ...flags, name, target, allow: allow.flatMap((entries) => entries.split(',')) };
+      const body = { ...flags, name, target };
       const service = await new Client(command).post<ServiceInfo>('services', body);
       console.log(`Exposed ${service.target} as ${service.node}:${service.name} to ${service.allow?.join(', ')}.`);
     });

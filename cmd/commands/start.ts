@@ -66,7 +66,7 @@ async function run(flags: Flags, command: Command): Promise<void> {
 
   while (again && !signalled) {
     again = false;
-    ({ node } = await startNode(await reread(), { dir, log, reread, restart, invite }));
+    node = await startNode(await reread(), { dir, log, reread, restart, invite });
     console.log(banner(node, dir));
     await (signalled ? node.close() : once(node, 'close'));
   }

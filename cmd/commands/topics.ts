@@ -2,7 +2,8 @@ import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import type { PublishResult, TopicContext } from '../../src/index.js';
 import { MeshError } from '../../src/runtime/error.js';
-import { printable } from '../../src/runtime/printable.js';
+import { printable, printableJson } from '../../src/runtime/printable.js';
+import { collectNames, ENV_FLAG, wholeNumber } from '../arguments.js';
 import { Client } from '../client.js';
 import { follow } from '../follow.js';
 import { counted } from '../terminal/units.js';
@@ -11,7 +12,7 @@ import { counted } from '../terminal/units.js';
 const WAIT_MS = 2000;
 
 interface SubscribeFlags {
-  allow: string[];
+  allow?: string[];
   count?: number;
   json?: boolean;
 }
@@ -23,26 +24,25 @@ export function addTopics(program: Command): void {
     .argument('<topic>')
     .argument('[json]', 'the message (default: one for each line of standard input)')
     .option('--key <key>', 'in a group, the same key leads to the same member')
-    .option('--env <env>', "in place of the node's own env")
+    .option(...ENV_FLAG)
     .action(publish);
   program
     .command('subscribe')
     .description("print a topic's messages, each as a line of JSON")
     .argument('<topic>')
-    .option('--allow <who...>', 'who may publish: friends, a friend, an address or anyone', ['friends'])
+    .option(
+      '--allow <who>',
+      'who may publish: friends (the default), a friend, an address or anyone; repeatable',
+      collectNames,
+    )
     .option('--group <name>', 'share the messages with the other members of this group')
-    .option('--strategy <name>', 'how a member is chosen: hash, round-robin or random')
+    .option('--strategy <how>', 'how a member is chosen: hash, round-robin or random')
     .option('--filter <json>', 'only messages that match, such as {"total":{"gt":100}}')
     .option('--overflow <policy>', 'what a slow reader loses: drop-oldest or drop-newest')
-    .option('--env <env>', "in place of the node's own env")
-    .option('-c, --count <n>', 'stop after this many', parseCount)
+    .option(...ENV_FLAG)
+    .option('-c, --count <n>', 'stop after this many', wholeNumber(1, Number.MAX_SAFE_INTEGER))
     .option('--json', 'print the topic, key and publisher with each value')
     .action(subscribe);
-}
-
-function parseCount(text: string): number {
-  if (/^[1-9]\d*$/.test(text)) return Number(text);
-  throw new MeshError('INVALID_ARGUMENT', `--count takes a whole number from 1, not "${text}".`);
 }
 
 function parseValue(json: string): unknown {
@@ -74,7 +74,7 @@ async function publish(topic: string, json: string | undefined, flags: object, c
 }
 
 async function subscribe(topic: string, flags: SubscribeFlags, command: Command): Promise<void> {
-  const { allow, count = Infinity, json, ...options } = flags;
+  const { allow = ['friends'], count = Infinity, json, ...options } = flags;
   const query = new URLSearchParams({ ...options, topic, allow: allow.join(',') });
   const response = await new Client(command).stream(`subscribe?${query}`);
   const banner = `Subscribed to ${printable(topic)}, for messages from ${printable(allow.join(', '))}.`;
@@ -82,14 +82,8 @@ async function subscribe(topic: string, flags: SubscribeFlags, command: Command)
   await follow(response, banner, async (line, leave) => {
     const { value, missed }: TopicContext & { value: unknown } = JSON.parse(line);
     if (missed > 0) console.error(`Missed ${counted(missed, 'message')}.`);
-    const shown = `${escapeControls(json ? line : JSON.stringify(value ?? null))}\n`;
+    const shown = `${printableJson(json ? line : JSON.stringify(value ?? null))}\n`;
     if (!process.stdout.write(shown)) await new Promise((resolve) => process.stdout.write('', resolve));
     if (++seen >= count) leave();
   });
-}
-
-/** JSON leaves some characters as they are that a terminal acts on. Escaped, they are still the same JSON. */
-function escapeControls(json: string): string {
-  const escapeUnit = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return json.replace(/[\p{Cc}\p{Cf}]/gu, (character) => character.split('').map(escapeUnit).join(''));
 }

@@ -1,33 +1,16 @@
 import type { Command } from 'commander';
 import { formatEndpoint, parseEndpoint } from '../../src/config/endpoint.js';
-import type { BindingInfo, ExitInfo, TunnelInfo } from '../../src/index.js';
+import type { TunnelInfo } from '../../src/index.js';
 import { wholeNumber } from '../arguments.js';
 import { Client } from '../client.js';
 import { addShow, tableOr } from '../show.js';
-import { formatBytes } from '../terminal/units.js';
 
-const tunnels = tableOr<TunnelInfo>('No tunnels. Ask for one with "meshnode tunnel add GATEWAY TARGET".', {
+const table = tableOr<TunnelInfo>('No tunnels. Ask for one with "meshnode tunnel add GATEWAY TARGET".', {
   ID: (tunnel) => tunnel.id,
   VIA: (tunnel) => tunnel.via,
   TARGET: (tunnel) => tunnel.target,
   STATE: (tunnel) => tunnel.state,
   URL: (tunnel) => tunnel.url ?? tunnel.error,
-});
-
-const bindings = tableOr<BindingInfo>('This node holds nothing for others.', {
-  ID: (binding) => binding.id,
-  URL: (binding) => binding.url,
-  OWNER: (binding) => binding.name ?? binding.address,
-  STATE: (binding) => (binding.present ? 'present' : 'away'),
-});
-
-const exits = tableOr<ExitInfo>('No exits. List some under socks.exits in the config.', {
-  EXIT: (exit) => exit.node,
-  STATE: (exit) => exit.state,
-  CONNECTIONS: (exit) => exit.connections,
-  IN: (exit) => `${formatBytes(exit.rxBytesPerSecond)}/s`,
-  OUT: (exit) => `${formatBytes(exit.txBytesPerSecond)}/s`,
-  'LAST ERROR': (exit) => exit.lastError,
 });
 
 interface Flags {
@@ -52,9 +35,7 @@ async function add(via: string, url: string, { http, tls, ...flags }: Flags, com
 }
 
 export function addTunnels(program: Command): void {
-  addShow(program, 'exits', 'list the nodes that SOCKS5 connections leave by', exits);
-  addShow(program, 'tunnels', 'list the public tunnels that this node has asked for', tunnels);
-  addShow(program, 'bindings', 'list what this node, as a gateway, holds for others', bindings);
+  addShow(program, 'tunnels', 'list the public tunnels that this node has asked for', table);
 
   const tunnel = program.command('tunnel').description('add or remove a public tunnel');
   tunnel
@@ -68,17 +49,12 @@ export function addTunnels(program: Command): void {
     .option('--auth <user:password>', 'with --http: basic authentication')
     .option('--proxy-protocol', "tell the target each client's address in a PROXY header")
     .action(add);
-  for (const [name, route, description] of [
-    ['remove', 'tunnels', 'give a tunnel up, by id or URL'],
-    ['evict', 'bindings', "on a gateway: free another node's binding, by id"],
-  ] as const) {
-    tunnel
-      .command(name)
-      .description(description)
-      .argument('<id>')
-      .action(async (id: string, _, command: Command) => {
-        await new Client(command).delete(route, id);
-        console.log(`Removed ${id}.`);
-      });
-  }
+  tunnel
+    .command('remove')
+    .description('give a tunnel up')
+    .argument('<tunnel>', 'its id or public URL')
+    .action(async (which: string, _, command: Command) => {
+      await new Client(command).delete('tunnels', which);
+      console.log(`Removed ${which}.`);
+    });
 }

@@ -46,7 +46,7 @@ export class DemoMesh implements DemoControl {
     if (!first) throw new MeshError('INVALID_ARGUMENT', 'A demo needs nodes. Give their number with --nodes.');
     for (const member of others.reverse()) await this.bringUp(member);
     const config = { ...configReader(this.dir)(this.settingsOf(first), []), admin };
-    const { node } = await startNode(config, { dir: this.dir, log, demo: this });
+    const node = await startNode(config, { dir: this.dir, log, demo: this });
     await this.adopt(first, node);
     return node;
   }

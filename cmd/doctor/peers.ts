@@ -1,5 +1,5 @@
 import { type Config, configReader } from '../../src/config/config.js';
-import { type PeerUrl, parsePeerUrl, placeOf } from '../../src/config/peer-url.js';
+import { type PeerUrl, placeIn, placeOf } from '../../src/config/peer-url.js';
 import type { PeerInfo } from '../../src/link/peer-info.js';
 import { LINK } from '../../src/runtime/limits.js';
 import { silentLogger } from '../../src/runtime/log.js';
@@ -53,20 +53,12 @@ function judge(peer: PeerInfo, verb: string): Finding {
   return warning('peer', `${url} has not answered yet. Run this again in a few seconds.`);
 }
 
-function placeIn(shown: string): string {
-  try {
-    return placeOf(parsePeerUrl(shown.replace(/\?.*/, '')));
-  } catch {
-    return shown;
-  }
-}
-
 /** Each peer as its first dial left it. The node that dials has a key of its own, so that it displaces no real link. */
 async function tryPeers(peers: PeerUrl[], secret: string | undefined): Promise<PeerInfo[]> {
   if (peers.length === 0) return [];
   const { startNode } = await import('../../src/node/start.js');
   const plain = configReader('.')({ name: 'doctor', transit: false }, []);
-  const { node } = await startNode({ ...plain, network: { secret }, peers }, { dir: undefined, log: silentLogger });
+  const node = await startNode({ ...plain, network: { secret }, peers }, { dir: undefined, log: silentLogger });
   const outcomes = new Map(node.peers().map((peer) => [peer.id, peer]));
   const waiting = new Set(outcomes.keys());
   let timer: NodeJS.Timeout | undefined;

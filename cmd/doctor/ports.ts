@@ -4,7 +4,7 @@ import type { State } from '../../src/store/state.js';
 import { type Claim, claimsOf } from './claims.js';
 import { type Finding, ok, problem, warning } from './finding.js';
 import type { RunningNode } from './running-node.js';
-import { isAbandoned } from './socket-file.js';
+import { isStaleSocket } from './socket-file.js';
 
 /** Binds all places at once, as a start would, so that two settings with one port are found too. */
 export async function checkPorts(config: Config, state: State | undefined, node: RunningNode): Promise<Finding[]> {
@@ -13,7 +13,7 @@ export async function checkPorts(config: Config, state: State | undefined, node:
   for (const claim of claimsOf(config, state, typeof node === 'object' ? node : undefined)) {
     const { check, place, socketPath } = claim;
     if (claim.held) outcomes.push(ok(check, `${place} is held by the running node.`));
-    else if (socketPath && (await isAbandoned(socketPath)))
+    else if (socketPath && (await isStaleSocket(socketPath)))
       outcomes.push(ok(check, `${place} was left by a killed process; the next start replaces it.`));
     else {
       try {

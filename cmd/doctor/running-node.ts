@@ -1,7 +1,8 @@
 import { closeSync, existsSync, openSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import type { ForwardInfo, Status } from '../../src/admin/node-api.js';
+import type { Status } from '../../src/admin/mesh-shapes.js';
+import type { ForwardInfo } from '../../src/admin/service-shapes.js';
 import { MAX_SOCKET_PATH_BYTES } from '../../src/config/endpoint.js';
 import type { PeerInfo } from '../../src/link/peer-info.js';
 import { messageOf } from '../../src/runtime/error.js';
@@ -10,7 +11,7 @@ import { Client, folderOf } from '../client.js';
 import { formatDuration } from '../terminal/units.js';
 import { type Finding, ok, problem, warning } from './finding.js';
 import { checkMode } from './modes.js';
-import { isAbandoned } from './socket-file.js';
+import { isStaleSocket } from './socket-file.js';
 
 export interface NodeReport {
   adminUrl: string;
@@ -69,7 +70,7 @@ async function isLocked(dir: string): Promise<boolean | undefined> {
     descriptor = openSync(dir, 'r');
     const way = isShort ? dir : `/proc/self/fd/${descriptor}`;
     const locks = readdirSync(way).filter((name) => /^lock-[0-9a-f]{8}$/.test(name));
-    return (await Promise.all(locks.map((name) => isAbandoned(join(way, name))))).includes(false);
+    return (await Promise.all(locks.map((name) => isStaleSocket(join(way, name))))).includes(false);
   } catch {
     return undefined;
   } finally {

@@ -1,12 +1,8 @@
 import type { PeerInfo } from '../link/peer-info.js';
+import type { Rate } from '../stream/rate.js';
 
-interface Rates {
-  rxBytesPerSecond: number;
-  txBytesPerSecond: number;
-}
-
-export interface Bandwidth extends Rates {
-  peers: (Rates & { id: string; rttMs: number | null })[];
+export interface Bandwidth extends Rate {
+  peers: (Rate & { id: string; rttMs: number | null })[];
 }
 
 /** Turns the links' byte counters into rates, from one look to the next. */
@@ -32,7 +28,7 @@ export class BandwidthMeter {
     }));
     this.last = new Map(now.map((peer) => [peer.id, peer]));
     this.lastMs = nowMs;
-    const total = (key: keyof Rates) => peers.reduce((sum, peer) => sum + peer[key], 0);
+    const total = (key: keyof Rate) => peers.reduce((sum, peer) => sum + peer[key], 0);
     return { rxBytesPerSecond: total('rxBytesPerSecond'), txBytesPerSecond: total('txBytesPerSecond'), peers };
   }
 }

@@ -18,6 +18,7 @@ const schema = {
       stream: flag,
       token: word,
       key: word,
+      env: word,
       timeoutMs: { type: 'integer', minimum: 1, maximum: 2 ** 31 - 1 },
     },
   ),
@@ -31,12 +32,12 @@ function bodyOf(error: unknown) {
 
 export function addCallRoute(scope: FastifyInstance, node: NodeApi): void {
   scope.withTypeProvider<JsonSchemaToTsProvider>().post('/call', { schema }, async ({ body }, reply) => {
-    const { target, method, value, stream, token, key, timeoutMs } = body;
+    const { target, method, value, stream, token, key, env, timeoutMs } = body;
     const { raw } = reply;
     const left = new AbortController();
     const { signal } = left;
     raw.once('close', () => left.abort());
-    const client = await node.connect(target, { token, key, signal });
+    const client = await node.connect(target, { token, key, env, signal });
     try {
       if (!stream)
         return { result: await client.call(method, value, { signal, timeoutMs: timeoutMs ?? CALL_TIMEOUT_MS }) };

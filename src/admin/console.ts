@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import type { WebSocket, WebSocketServer } from 'ws';
 import { isRecord } from '../config/readers.js';
 import { isWhole } from '../frame/control.js';
+import { invalid } from '../runtime/arguments.js';
 import { MeshError } from '../runtime/error.js';
 import { TokenBucket } from '../runtime/token-bucket.js';
 import { COMMANDS } from './console-commands.js';
@@ -13,8 +14,6 @@ import { ADMIN } from './limits.js';
 const SUBPROTOCOL = 'meshnode.console';
 const POLICY_VIOLATION = 1008;
 const GOING_AWAY = 1001;
-
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 
 /** Several commands at once over one WebSocket, each a stream under an id that the client chose. */
 class Console implements ConsoleSocket {
@@ -60,7 +59,7 @@ class Console implements ConsoleSocket {
   }
 
   private open(id: number, { id: _id, type: _type, command, ...options }: Record<string, unknown>): void {
-    const prepare = COMMANDS.get(String(command));
+    const prepare = typeof command === 'string' && COMMANDS.get(command);
     if (!prepare)
       throw new MeshError('UNKNOWN_COMMAND', `There is no such command. Use ${[...COMMANDS.keys()].join(', ')}.`);
     if (this.streams.has(id))

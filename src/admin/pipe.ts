@@ -5,7 +5,7 @@ import { MeshError, toMeshError } from '../runtime/error.js';
 import { statusOf } from './errors.js';
 import type { NodeApi } from './node-api.js';
 
-export const PIPE_PROTOCOL = 'meshnode-stream';
+const PIPE_PROTOCOL = 'meshnode-stream';
 
 export function refuseUpgrade(socket: Duplex, error: unknown): void {
   const { code, message } = toMeshError(error, 'INTERNAL');

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { MeshError } from '../runtime/error.js';
+import { invalid } from '../runtime/arguments.js';
 import { formatHostPort, type HostPort, parseHostPort } from './host-port.js';
 
 /** The shortest limit among the platforms. Node cuts a longer path off without a word. */
@@ -8,8 +8,6 @@ export const MAX_SOCKET_PATH_BYTES = 103;
 /** A socket of an ordinary program. */
 export type Endpoint =
   ({ readonly scheme: 'tcp' | 'udp' } & HostPort) | { readonly scheme: 'unix'; readonly path: string };
-
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 
 export function checkSocketPath(path: string): string {
   // It would be trimmed when it is read back from a file, and name another socket.

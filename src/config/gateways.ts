@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import ipaddr from 'ipaddr.js';
 import { Address } from '../identity/address.js';
-import { MeshError } from '../runtime/error.js';
+import { invalid } from '../runtime/arguments.js';
 import { allowList, portRange } from './access.js';
 import { formatEndpoint } from './endpoint.js';
 import { parseHostPort } from './host-port.js';
@@ -26,10 +26,8 @@ import { parseNode } from './target.js';
 export const TUNNEL_PROTOCOLS = ['tcp', 'http', 'tls'] as const;
 export type TunnelProtocol = (typeof TUNNEL_PROTOCOLS)[number];
 
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
-
 /** In lower-case ASCII, without a dot at its end. */
-export function parseHostName(given: string): string {
+function parseHostName(given: string): string {
   const name = given.includes(':') ? '' : parseHostPort(given.replace(/\.$/, ''), { port: 0 }).host;
   if (name.length <= 253 && name.split('.').every((label) => /^[\w-]{1,63}$/.test(label))) return name;
   throw invalid(`"${given}" is not a host name. Write it like app.example.org.`);

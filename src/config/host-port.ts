@@ -1,14 +1,12 @@
 import { domainToASCII } from 'node:url';
 import ipaddr from 'ipaddr.js';
-import { MeshError } from '../runtime/error.js';
+import { invalid } from '../runtime/arguments.js';
 
 export interface HostPort {
   /** A lower-case name, or an IP address without brackets. An IPv6 address keeps its zone. */
   readonly host: string;
   readonly port: number;
 }
-
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 
 export function parsePort(text: string): number {
   if (/^\d{1,5}$/.test(text) && Number(text) <= 65_535) return Number(text);

@@ -1,5 +1,6 @@
 /** The query of a peer URL. */
-import { MeshError } from '../runtime/error.js';
+
+import { invalid } from '../runtime/arguments.js';
 import { LINK } from '../runtime/limits.js';
 import { asFlag } from './readers.js';
 
@@ -31,8 +32,6 @@ export interface TransportOptions {
 type Options = LinkOptions & TransportOptions;
 
 const MIN_SECRET_LENGTH = 16;
-
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 
 function refuse(message: string): never {
   throw invalid(message);

@@ -1,10 +1,10 @@
-import { MeshError } from '../runtime/error.js';
+import { invalid } from '../runtime/arguments.js';
 import { DISCOVERY } from '../runtime/limits.js';
 import { discreetly } from './discretion.js';
 import { formatHostPort, parseHostPort } from './host-port.js';
 import { type LinkOptions, readQuery, type TransportOptions, writeQuery } from './link-options.js';
 
-export const DEFAULT_PORT = 6374;
+const DEFAULT_PORT = 6374;
 
 const TLS = ['cert', 'certKey', 'ca', 'servername'] as const;
 const POLLING = ['payload', 'upgrade'] as const;
@@ -34,7 +34,6 @@ export interface PeerUrl {
   readonly options: LinkOptions & TransportOptions;
 }
 
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 const isScheme = (text: string): text is Scheme => Object.hasOwn(SCHEMES, text);
 
 /** Reads a URL as people type it. `new URL` would refuse a zone, a missing scheme and stray spaces. */
@@ -78,6 +77,15 @@ function readPeerUrl(input: string, use: 'dial' | 'listen'): PeerUrl {
 /** The URL without its options. Two URLs with the same place are the same peer. */
 export function placeOf(url: PeerUrl): string {
   return `${url.scheme}://${url.scheme === 'unix' ? '' : formatHostPort(url)}${url.path}`;
+}
+
+/** The place of a URL as it is typed or shown, which for `obfs://` is without its secret. Nothing if it is no URL. */
+export function placeIn(text: string): string | undefined {
+  try {
+    return placeOf(parsePeerUrl(text.replace(/\?.*/s, ''), 'listen'));
+  } catch {
+    return undefined;
+  }
 }
 
 /** The one spelling of a URL. It may hold a secret: for a log or a list, use {@link showPeerUrl}. */

@@ -1,6 +1,6 @@
 import { Address } from '../identity/address.js';
 import { parseName } from '../identity/name.js';
-import { MeshError } from '../runtime/error.js';
+import { invalid } from '../runtime/arguments.js';
 import { parsePort } from './host-port.js';
 
 /** Where a stream goes. Without `node`, to any trusted provider. */
@@ -9,8 +9,6 @@ export interface Target {
   /** A name, or a virtual port. */
   readonly service: string | number;
 }
-
-const invalid = (message: string) => new MeshError('INVALID_ARGUMENT', message);
 
 export function parseServiceName(text: string): string {
   if (/^\s*\d+\s*$/.test(text))

@@ -17,7 +17,7 @@ export const ENTRANCES = ['forward', 'socks', 'gateway'];
 type Place = { readonly port?: number; readonly path?: string };
 
 /** Port 0 is in nobody's way until it has settled. */
-export function holdsOf(place: Place): string[] {
+function holdsOf(place: Place): string[] {
   return place.port ? [`port ${place.port}`] : place.path ? [`path ${place.path}`] : [];
 }
 

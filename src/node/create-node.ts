@@ -20,11 +20,6 @@ export interface NodeOptions extends NodeSettings {
 /** Starts a node in this process. It opens no listener and no admin port unless asked. */
 export async function createNode({ dir, log = silentLogger, join, ...settings }: NodeOptions = {}): Promise<MeshNode> {
   const config = readArgument(configReader(process.cwd()), settings, 'INVALID_CONFIG');
-  return (
-    await startNode(config, {
-      dir: dir && resolve(dir),
-      log,
-      invite: join === undefined ? undefined : decodeInvite(join),
-    })
-  ).node;
+  const invite = join === undefined ? undefined : decodeInvite(join);
+  return startNode(config, { dir: dir && resolve(dir), log, invite });
 }

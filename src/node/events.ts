@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import type { NodeEvents, RouteEvent, RouteInfo, SessionEvent } from '../admin/node-api.js';
+import type { RouteEvent, RouteInfo, SessionEvent } from '../admin/mesh-shapes.js';
+import type { NodeEvents } from '../admin/node-api.js';
 import type { Session } from '../session/session.js';
 import type { Layers } from './layers.js';
 import { describeConnection } from './service-views.js';

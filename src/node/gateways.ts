@@ -1,4 +1,4 @@
-import type { BindingInfo, TunnelInfo } from '../admin/node-api.js';
+import type { BindingInfo, TunnelInfo } from '../admin/service-shapes.js';
 import { formatEndpoint } from '../config/endpoint.js';
 import { type Binding, type GatewaySettings, type Tunnel, tunnelId } from '../config/gateways.js';
 import type { HostPort } from '../config/host-port.js';

@@ -1,4 +1,4 @@
-import type { InviteInfo } from '../admin/node-api.js';
+import type { InviteInfo } from '../admin/mesh-shapes.js';
 import type { Config } from '../config/config.js';
 import { encodeInvite, type Invite } from '../config/invite.js';
 import { parsePeerUrl, placeOf } from '../config/peer-url.js';

@@ -22,7 +22,7 @@ export interface ListenOptions {
 }
 
 export interface Service {
-  /** Takes no new stream. Those that are open go on. */
+  /** Takes nothing new. Open streams go on, and running handlers finish. */
   close(): void;
 }
 

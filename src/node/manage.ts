@@ -2,13 +2,13 @@ import type { Duplex } from 'node:stream';
 import { MANAGE_SERVICE } from '../admin/remote.js';
 import type { AllowList } from '../config/access.js';
 import { codeOf, MeshError } from '../runtime/error.js';
+import { builtIn } from '../service/registry.js';
 import type { Layers } from './layers.js';
 
 /** Remote management is the admin API itself, on a mesh stream. Returns what withdraws it. */
 export function offerAdmin(layers: Layers, allow: AllowList): () => void {
-  const offer = { protocol: MANAGE_SERVICE, name: MANAGE_SERVICE, port: undefined, env: undefined, advertise: false };
   return layers.registry.add({
-    ...offer,
+    ...builtIn(MANAGE_SERVICE),
     allow,
     endsItsStreams: true,
     handle: (stream) => layers.admin?.accept(stream, 'remote'),

@@ -2,7 +2,9 @@ import { EventEmitter } from 'node:events';
 import type { Agent, AgentOptions } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { AdminGate } from '../admin/gate.js';
-import type * as Api from '../admin/node-api.js';
+import type * as Mesh from '../admin/mesh-shapes.js';
+import type { NodeEvents } from '../admin/node-api.js';
+import type * as Services from '../admin/service-shapes.js';
 import { type Config, configReader } from '../config/config.js';
 import { tunnelReader } from '../config/gateways.js';
 import { checkLinkOptions, type LinkOptions } from '../config/link-options.js';
@@ -14,7 +16,7 @@ import { offerOf } from '../gateway/expose.js';
 import { connectionHandlerOf, type HttpApplication, MeshAgent } from '../gateway/http.js';
 import { Address } from '../identity/address.js';
 import { parseFriendName } from '../identity/name.js';
-import { type PeerInfo, roundMs } from '../link/peer-info.js';
+import type { PeerInfo } from '../link/peer-info.js';
 import { DuplexConnection } from '../link/transports/duplex.js';
 import type { Client, Handlers, HandlersLike } from '../messaging/calls/index.js';
 import type { MessageHandler } from '../messaging/messages/receiver.js';
@@ -23,7 +25,7 @@ import type { PublishOptions, SubscribeOptions, Subscription } from '../messagin
 import type { PublishResult } from '../messaging/topics/publisher.js';
 import type { WaitOptions } from '../runtime/deadline.js';
 import { MeshError } from '../runtime/error.js';
-import { CONTROL, STREAM } from '../runtime/limits.js';
+import { STREAM } from '../runtime/limits.js';
 import { checkDialOptions, type DialOptions } from '../service/caller.js';
 import type { FriendInfo } from '../service/friends.js';
 import type { AdminAccess } from '../store/admin-file.js';
@@ -34,8 +36,9 @@ import { inviteOf } from './joining.js';
 import type { Layers } from './layers.js';
 import { type ListenOptions, listen, type Service, type StreamHandler } from './listen.js';
 import { dialAdmin } from './manage.js';
-import type { MessageService, ReceiveOptions, SendOptions } from './messages.js';
+import type { ReceiveOptions, SendOptions } from './messages.js';
 import { dialableUrls } from './network-watch.js';
+import { ping, traceroute } from './probes.js';
 import { connectionsOf, describeForward, describeOffer, servicesOf } from './service-views.js';
 import type { NodeSettings } from './settings.js';
 import { labelsOf, nodesOf, routesOf, sessionsOf, statusOf, topologyOf } from './views.js';
@@ -55,8 +58,8 @@ export interface Host {
   readonly isDemo?: boolean;
 }
 
-/** A running node, as `createNode` gives it. */
-export class MeshNode extends EventEmitter<Api.NodeEvents> {
+/** A running node, as `createNode` gives it. Each member only hands over to the part that does the work. */
+export class MeshNode extends EventEmitter<NodeEvents> {
   readonly address: string;
   /** In hex. Others pin it with `?key=`. */
   readonly publicKey: string;
@@ -101,7 +104,7 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     return this.#layers.core.links.boundUrls.flatMap(dialableUrls);
   }
 
-  status(): Api.Status {
+  status(): Mesh.Status {
     return statusOf(this.#layers, this.#host.isDemo === true);
   }
 
@@ -109,23 +112,23 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     return this.#layers.peers.list();
   }
 
-  routes(): Api.RouteInfo[] {
+  routes(): Mesh.RouteInfo[] {
     return routesOf(this.#layers);
   }
 
-  nodes(): Api.NodeInfo[] {
+  nodes(): Mesh.NodeInfo[] {
     return nodesOf(this.#layers);
   }
 
-  topology(): Api.TopologyInfo {
+  topology(): Mesh.TopologyInfo {
     return topologyOf(this.#layers);
   }
 
-  labels(): Api.LabelInfo[] {
+  labels(): Mesh.LabelInfo[] {
     return labelsOf(this.#layers);
   }
 
-  sessions(): Api.SessionInfo[] {
+  sessions(): Mesh.SessionInfo[] {
     return sessionsOf(this.#layers);
   }
 
@@ -154,7 +157,7 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
   }
 
   /** One word that holds where to dial, this node's key and the network secret. */
-  invite(urls?: string[]): Api.InviteInfo {
+  invite(urls?: string[]): Mesh.InviteInfo {
     return inviteOf(this.#open, urls);
   }
 
@@ -170,18 +173,12 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
   }
 
   /** One encrypted echo. It waits for a route first; `timeoutMs`, 5 s by default, holds for each of the two. */
-  async ping(node: string, options: WaitOptions = {}): Promise<Api.PingResult> {
-    const { address, route, shown } = await this.#reach(node, options);
-    const rttMs = route ? await this.#layers.core.ping.run(address, options) : 0;
-    return { ...shown, hops: route?.hops.length ?? 0, rttMs: roundMs(rttMs) };
+  async ping(node: string, options: WaitOptions = {}): Promise<Mesh.PingResult> {
+    return ping(this.#layers, node, options);
   }
 
-  async traceroute(node: string, options: WaitOptions = {}): Promise<Api.TracerouteResult> {
-    const { core, names } = this.#layers;
-    const { route, shown } = await this.#reach(node, options);
-    const found = route ? await core.traceroute.run(route, options) : [];
-    const hops = found.map((hop) => ({ ...hop, name: names.nameOf(Address.parse(hop.address)) }));
-    return { ...shown, reached: hops.at(-1)?.rttMs !== null, hops };
+  async traceroute(node: string, options: WaitOptions = {}): Promise<Mesh.TracerouteResult> {
+    return traceroute(this.#layers, node, options);
   }
 
   /** Offers a service, by name or by virtual port, and calls `handler` with each stream that is let in. */
@@ -226,7 +223,7 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     name: string,
     options: ReceiveOptions,
     handler: MessageHandler<Value>,
-  ): Promise<MessageService> {
+  ): Promise<Service> {
     return (await loadMessages()).receive(this.#open, name, options, handler);
   }
 
@@ -249,12 +246,12 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     return (await loadTopics()).publish(this.#open, topic, value, options);
   }
 
-  services(): Api.ServiceInfo[] {
+  services(): Services.ServiceInfo[] {
     return servicesOf(this.#layers);
   }
 
   /** Offers an ordinary program's socket as a service. With `dir`, it is remembered. */
-  async expose(name: string, target: string, options: Api.ExposeOptions): Promise<Api.ServiceInfo> {
+  async expose(name: string, target: string, options: Services.ExposeOptions): Promise<Services.ServiceInfo> {
     const exposure = readArgument(exposureReader('.'), { ...options, target }, 'INVALID_ARGUMENT');
     const { spec } = await this.#open.edge.exposures.add([parseServiceName(name), exposure]);
     return describeOffer(this.#layers, offerOf(...spec));
@@ -264,12 +261,12 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     this.#open.edge.exposures.remove(parseServiceName(name));
   }
 
-  forwards(): Api.ForwardInfo[] {
+  forwards(): Services.ForwardInfo[] {
     return this.#layers.edge.forwards.all().map(describeForward);
   }
 
   /** Makes a local socket lead to a target. With `dir`, it is remembered. */
-  async forward(listen: string, to: string, options: Api.ForwardOptions = {}): Promise<Api.ForwardInfo> {
+  async forward(listen: string, to: string, options: Services.ForwardOptions = {}): Promise<Services.ForwardInfo> {
     const forward = readArgument(forwardReader('.'), { ...options, listen, to }, 'INVALID_ARGUMENT');
     return describeForward(await this.#open.edge.forwards.add(forward));
   }
@@ -279,7 +276,7 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     this.#open.edge.removeForward(forward);
   }
 
-  connections(): Api.ConnectionInfo[] {
+  connections(): Services.ConnectionInfo[] {
     return connectionsOf(this.#layers);
   }
 
@@ -287,12 +284,12 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     return this.#layers.edge.exits?.list() ?? [];
   }
 
-  tunnels(): Api.TunnelInfo[] {
+  tunnels(): Services.TunnelInfo[] {
     return this.#layers.gateways.tunnels();
   }
 
   /** Resolves once the gateway has bound it, or rejects with why not. With `dir`, it is remembered. */
-  async addTunnel(options: Api.TunnelOptions): Promise<Api.TunnelInfo> {
+  async addTunnel(options: Services.TunnelOptions): Promise<Services.TunnelInfo> {
     return this.#open.gateways.add(readArgument(tunnelReader('.'), options, 'INVALID_ARGUMENT'));
   }
 
@@ -301,7 +298,7 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
     await this.#open.gateways.remove(tunnel);
   }
 
-  bindings(): Api.BindingInfo[] {
+  bindings(): Services.BindingInfo[] {
     return this.#layers.gateways.bindings();
   }
 
@@ -316,11 +313,7 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
 
   /** By its id in `connections()`. */
   async resetConnection(id: string): Promise<void> {
-    for (const open of this.#open.streams.all()) {
-      if (open.id === id)
-        return void open.stream.destroy(new MeshError('STREAM_RESET', "The node's operator closed the stream."));
-    }
-    throw new MeshError('NOT_FOUND', `No stream has the id "${id}". It may have ended.`);
+    this.#open.streams.reset(id);
   }
 
   /** Replaces the settings that the node was made with. What they leave the same goes on; if they fail, nothing changes. */
@@ -343,11 +336,5 @@ export class MeshNode extends EventEmitter<Api.NodeEvents> {
   get #open(): Layers {
     if (this.#closing || this.#layers.core.closed.aborted) throw new MeshError('CLOSED', 'The node is closed.');
     return this.#layers;
-  }
-
-  async #reach(node: string, { signal, timeoutMs = CONTROL.replyTimeoutMs }: WaitOptions) {
-    const { names } = this.#layers;
-    const { address, route } = await names.reach(node, { signal, timeoutMs });
-    return { address, route, shown: { address: address.toString(), name: names.nameOf(address) } };
   }
 }

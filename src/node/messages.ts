@@ -8,7 +8,7 @@ import { MESSAGE_PROTOCOL } from '../messaging/messages/wire.js';
 import { MeshError } from '../runtime/error.js';
 import { checkDialOptions, type DialOptions } from '../service/caller.js';
 import type { Layers } from './layers.js';
-import type { ListenOptions } from './listen.js';
+import type { ListenOptions, Service } from './listen.js';
 
 export interface ReceiveOptions extends Omit<ListenOptions, 'port' | 'idleTimeoutMs'> {
   /** `json` by default. Senders must use the same. */
@@ -20,11 +20,6 @@ export interface SendOptions extends Omit<DialOptions, 'idleTimeoutMs'> {
   codec?: CodecChoice;
   /** For a message whose receiver restarted before answering: reject with `RECEIVER_RESTARTED` (the default), or send it again. */
   onRestart?: 'fail' | 'resend';
-}
-
-export interface MessageService {
-  /** Takes no new message. Handlers that are running finish. */
-  close(): void;
 }
 
 const { allow, advertise, env } = offerFields;
@@ -40,7 +35,7 @@ export function receive<Value>(
   name: string,
   options: ReceiveOptions,
   handler: MessageHandler<Value>,
-): MessageService {
+): Service {
   const { authenticate, codec, ...given } = { ...options };
   if (typeof handler !== 'function' || (authenticate !== undefined && typeof authenticate !== 'function')) {
     throw new MeshError(

@@ -1,5 +1,5 @@
 import { quoted } from '../config/discretion.js';
-import { type PeerUrl, parsePeerUrl, placeOf } from '../config/peer-url.js';
+import { type PeerUrl, parsePeerUrl, placeIn, placeOf } from '../config/peer-url.js';
 import { Address } from '../identity/address.js';
 import { normalName } from '../identity/name.js';
 import type { LinkManager } from '../link/manager.js';
@@ -66,13 +66,5 @@ export class PeerBook {
 
   private storedWithout(places: readonly string[]): PeerUrl[] {
     return this.store.current.peers.filter((url) => !places.includes(placeOf(url)));
-  }
-}
-
-function placeIn(text: string): string | undefined {
-  try {
-    return placeOf(parsePeerUrl(text));
-  } catch {
-    return undefined;
   }
 }

@@ -1,6 +1,6 @@
 /** Services, forwards and open streams, in the shapes that the API and the library show. Never with a token. */
 
-import type { ConnectionInfo, ForwardInfo, ServiceInfo } from '../admin/node-api.js';
+import type { ConnectionInfo, ForwardInfo, ServiceInfo } from '../admin/service-shapes.js';
 import { formatEndpoint } from '../config/endpoint.js';
 import type { Forward } from '../config/services.js';
 import { formatTarget } from '../config/target.js';

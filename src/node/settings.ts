@@ -1,4 +1,4 @@
-import type { ExposeOptions, ForwardOptions, TunnelOptions } from '../admin/node-api.js';
+import type { ExposeOptions, ForwardOptions, TunnelOptions } from '../admin/service-shapes.js';
 import type { LogLevel } from '../runtime/log-feed.js';
 
 /** The keys of `config.yaml`, as a program writes them. */

@@ -31,7 +31,7 @@ export interface StartOptions {
 }
 
 /** Builds a node and opens what its config asks for. If any of that fails, all of it is closed again. */
-export async function startNode(config: Config, options: StartOptions): Promise<{ node: MeshNode }> {
+export async function startNode(config: Config, options: StartOptions): Promise<MeshNode> {
   const { dir, reread, restart, demo } = options;
   const layers = await buildLayers(config, options);
   const { context, links } = layers.core;
@@ -51,7 +51,7 @@ export async function startNode(config: Config, options: StartOptions): Promise<
   layers.onClose(watchNetwork(systemClock, () => links.retryAll()));
   try {
     await layers.apply(config);
-    return { node };
+    return node;
   } catch (error) {
     await node.close();
     throw error;

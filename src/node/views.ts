@@ -1,6 +1,6 @@
 /** What the layers hold, in the shapes that the API and the library show. */
 
-import type { LabelInfo, NodeInfo, RouteInfo, SessionInfo, Status, TopologyInfo } from '../admin/node-api.js';
+import type { LabelInfo, NodeInfo, RouteInfo, SessionInfo, Status, TopologyInfo } from '../admin/mesh-shapes.js';
 import type { Address } from '../identity/address.js';
 import { VERSION } from '../runtime/version.js';
 import type { Layers } from './layers.js';

@@ -5,6 +5,8 @@ export interface Warning {
   message: string;
 }
 
+const codeIn = (key: string): string => key.replace(/ .*/s, '');
+
 /** Conditions that need the operator, shown in `status` for as long as they hold. */
 export class Warnings {
   onChange: () => void = () => {};
@@ -12,18 +14,19 @@ export class Warnings {
 
   constructor(private readonly log: Logger) {}
 
-  raise(code: string, message: string): void {
-    if (this.messages.get(code) === message) return;
-    this.messages.set(code, message);
-    this.log.warn({ code }, message);
+  /** `key` is a code. Where several warnings can have that at once, a space and their subject follow. */
+  raise(key: string, message: string): void {
+    if (this.messages.get(key) === message) return;
+    this.messages.set(key, message);
+    this.log.warn({ code: codeIn(key) }, message);
     this.onChange();
   }
 
-  clear(code: string): void {
-    if (this.messages.delete(code)) this.onChange();
+  clear(key: string): void {
+    if (this.messages.delete(key)) this.onChange();
   }
 
   list(): Warning[] {
-    return [...this.messages].map(([code, message]) => ({ code, message }));
+    return [...this.messages].map(([key, message]) => ({ code: codeIn(key), message }));
   }
 }

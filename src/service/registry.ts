@@ -34,6 +34,9 @@ export interface Offer {
   readonly handle?: (stream: MeshStream, request: Control) => unknown;
 }
 
+/** The part of an offer that is alike for what meshnode itself serves, such as an exit: a protocol of its own, unannounced. */
+export const builtIn = (name: string) => ({ protocol: name, name, port: undefined, env: undefined, advertise: false });
+
 const keysOf = ({ protocol, name, port }: Offer) =>
   [name, port].flatMap((id) => (id === undefined ? [] : `${protocol}/${id}`));
 

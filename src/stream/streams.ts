@@ -61,6 +61,15 @@ export class Streams implements MuxOwner {
     }
   }
 
+  /** For the operator, by the id in {@link all}. */
+  reset(id: string): void {
+    for (const open of this.all()) {
+      if (open.id === id)
+        return void open.stream.destroy(new MeshError('STREAM_RESET', "The node's operator closed the stream."));
+    }
+    throw new MeshError('NOT_FOUND', `No stream has the id "${id}". It may have ended.`);
+  }
+
   /** Takes no new stream, waits up to `timeoutMs` for the open ones to finish, and resets the rest. */
   async drain(timeoutMs: number): Promise<void> {
     this.closing ??= new MeshError('CLOSED', `${this.context.identity.address} is shutting down.`);

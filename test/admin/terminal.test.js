@@ -23,6 +23,6 @@ test('the CLI lists, gives up and frees tunnels from both sides', async () => {
   await (await localNode({ name: 'guest', peers: [url] })).addTunnel({ ...tunnel, hostname: 'guest.test' });
   const [, own] = /\(id (\w+)\)/.exec((await cli('tunnel', 'add', 'gw', '1', '--http', 'own.test')).stdout);
   const [, held] = /^(\S+) +http:\/\/guest.test:\d+ +guest +present$/m.exec((await cli('bindings')).stdout);
-  expect([(await cli('tunnel', 'remove', own)).code, (await cli('tunnel', 'evict', held)).code]).toEqual([0, 0]);
+  expect([(await cli('tunnel', 'remove', own)).code, (await cli('binding', 'remove', held)).code]).toEqual([0, 0]);
   await until(async () => (await show('bindings')).length === 0);
 });

@@ -10,8 +10,8 @@ test('meshnode subscribe prints what meshnode publish sends from another node', 
   const network = { secret: 's'.repeat(32) };
   const a = await bench.startNode({ config: { name: 'a', network } });
   const b = await bench.startNode({ config: { name: 'b', network, peers: [a.url] } });
-  const flags = ['--allow', b.address, '--filter', '{"id":{"gt":1}}', '--count', 2, '--dir', a.dir];
-  const subscriber = bench.start([...MESHNODE, 'subscribe', 'orders', ...flags]);
+  const flags = ['--filter', '{"id":{"gt":1}}', '--count', 2, '--dir', a.dir];
+  const subscriber = bench.start([...MESHNODE, 'subscribe', '--allow', b.address, 'orders', ...flags]);
   await subscriber.prints(/Subscribed/);
   expect(await b.cli('publish', 'orders', '{"id":7}', '--key', 'k')).toMatchObject({
     code: 0,

@@ -118,3 +118,23 @@ test('sleep and a change of address are noticed, and nothing else', async () => 
   }
   expect(counts).toEqual([0, 1, 2]);
 });
+
+test('an obfs:// peer, which is listed without its secret, stays removed after a restart', async () => {
+  const dir = workbench().folder();
+  const far = await localNode({ listen: ['obfs://127.0.0.1:0'] });
+  const node = await localNode({ dir });
+  await node.removePeer((await node.addPeer(far.listenUrls[0])).id);
+  await node.removePeer((await node.addPeer(far.listenUrls[0])).url);
+  await node.close();
+  expect((await localNode({ dir })).peers()).toEqual([]);
+});
+
+test('a remembered forward that cannot listen is warned of under a plain code', async () => {
+  const dir = workbench().folder();
+  const first = await localNode({ dir, listen: [] });
+  const { listen } = await first.forward('127.0.0.1:0', 'far:web');
+  await first.close();
+  await localNode({ listen: [listen] });
+  const { warnings } = (await localNode({ dir, listen: [] })).status();
+  expect(warnings).toEqual([{ code: 'NOT_RUNNING', message: expect.stringContaining(listen) }]);
+});

@@ -3,21 +3,23 @@ import type { DemoControl } from '../../src/admin/node-api.js';
 
 export type { Bandwidth } from '../../src/admin/bandwidth.js';
 export type {
-  BindingInfo,
-  ConnectionInfo,
-  ForwardInfo,
   LabelInfo,
-  LinkInfo as TopologyLink,
   NodeInfo,
   PingResult,
   RouteInfo,
-  ServiceInfo,
   SessionInfo,
   Status,
   TopologyInfo as Topology,
+  TopologyLink,
   TracerouteResult,
+} from '../../src/admin/mesh-shapes.js';
+export type {
+  BindingInfo,
+  ConnectionInfo,
+  ForwardInfo,
+  ServiceInfo,
   TunnelInfo,
-} from '../../src/admin/node-api.js';
+} from '../../src/admin/service-shapes.js';
 export type { ExitInfo } from '../../src/gateway/exit/pool.js';
 export type { PeerInfo } from '../../src/link/peer-info.js';
 export type { FriendInfo } from '../../src/service/friends.js';

@@ -4,7 +4,7 @@ import { formatHostPort } from '../../config/host-port.js';
 import { isWhole } from '../../frame/control.js';
 import { MeshError } from '../../runtime/error.js';
 import { printable } from '../../runtime/printable.js';
-import type { Offer } from '../../service/registry.js';
+import { builtIn, type Offer } from '../../service/registry.js';
 import type { MeshStream } from '../../stream/mesh-stream.js';
 import { connectFor } from '../expose.js';
 import { splice } from '../splice.js';
@@ -27,12 +27,8 @@ const outsideOf = ({ target }: MeshStream) =>
 /** Lets other nodes connect out from this one. */
 export function exitOffer({ allow, to }: { allow: AllowList; to: readonly string[] }, outside: Outside): Offer {
   return {
-    protocol: EXIT_SERVICE,
-    name: EXIT_SERVICE,
-    port: undefined,
-    env: undefined,
+    ...builtIn(EXIT_SERVICE),
     allow,
-    advertise: false,
     endsItsStreams: true,
     objectionTo(stream) {
       const address = destinations.get(stream);

@@ -8,7 +8,7 @@ import type { Router } from '../../router/router.js';
 import { MeshError, messageOf, toMeshError } from '../../runtime/error.js';
 import { TUNNEL } from '../../runtime/limits.js';
 import type { Caller } from '../../service/caller.js';
-import type { Registry } from '../../service/registry.js';
+import { builtIn, type Registry } from '../../service/registry.js';
 import type { StateStore } from '../../store/state.js';
 import type { MeshStream } from '../../stream/mesh-stream.js';
 import { joinSocket } from '../forward.js';
@@ -56,17 +56,10 @@ export class Gateway {
 
   async start(): Promise<void> {
     const { registry, store } = this.owner;
-    const offer = {
-      protocol: GATEWAY_SERVICE,
-      name: GATEWAY_SERVICE,
-      port: undefined,
-      env: undefined,
-      advertise: false,
-    };
     await this.inTurn(async () => {
       this.undo.push(
         registry.add({
-          ...offer,
+          ...builtIn(GATEWAY_SERVICE),
           allow: this.settings.allow,
           handle: (stream, request) => this.answer(stream, request),
         }),

@@ -5,7 +5,7 @@ import { type Control, isMap, isWhole } from '../../frame/control.js';
 import type { Address } from '../../identity/address.js';
 import { MeshError, messageOf, toMeshError } from '../../runtime/error.js';
 import type { Names } from '../../service/names.js';
-import type { Registry } from '../../service/registry.js';
+import { builtIn, type Registry } from '../../service/registry.js';
 import type { StateStore } from '../../store/state.js';
 import type { MeshStream } from '../../stream/mesh-stream.js';
 import { connectFor } from '../expose.js';
@@ -118,14 +118,7 @@ export class Tunnels {
   private offer(wanted: boolean): void {
     if (wanted === (this.withdraw !== undefined)) return;
     this.withdraw?.();
-    const offer = {
-      protocol: TUNNEL_SERVICE,
-      name: TUNNEL_SERVICE,
-      port: undefined,
-      env: undefined,
-      advertise: false,
-      allow: this.allow,
-    };
+    const offer = { ...builtIn(TUNNEL_SERVICE), allow: this.allow };
     this.withdraw = wanted
       ? this.owner.registry.add({ ...offer, prepare: (stream, request) => this.receive(stream, request) })
       : undefined;

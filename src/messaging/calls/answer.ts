@@ -1,6 +1,6 @@
 import { MeshError, toMeshError } from '../../runtime/error.js';
-import type { Exchange } from '../rsocket/connection.js';
 import { Code, errorFrame, isMeantToTravel } from '../rsocket/errors.js';
+import type { Exchange } from '../rsocket/exchange.js';
 import { Flag, type Frame, frameOf, Type } from '../rsocket/frames.js';
 import { discard, isAsyncIterable, Outflow } from '../rsocket/outflow.js';
 import { Context } from './context.js';

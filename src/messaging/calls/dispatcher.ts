@@ -1,7 +1,7 @@
 import { MeshError } from '../../runtime/error.js';
 import { overBudget } from '../rsocket/budget.js';
-import type { Responder } from '../rsocket/connection.js';
 import { Code, connectionLost } from '../rsocket/errors.js';
+import type { Responder } from '../rsocket/exchange.js';
 import { type Frame, frameOf, Type } from '../rsocket/frames.js';
 import { CALLS } from '../rsocket/limits.js';
 import { Answer, type AnswerOwner } from './answer.js';

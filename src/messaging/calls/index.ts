@@ -1,8 +1,8 @@
 export type { Lease } from '../rsocket/control.js';
 export { isMeantToTravel } from '../rsocket/errors.js';
-export { type Acceptor, type AcceptorOptions, createAcceptor } from './acceptor.js';
+export { createAcceptor } from './acceptor.js';
 export { type Codec, type CodecChoice, codecOf } from './codecs.js';
-export { type Dial, type OpenOptions, openConnection } from './open.js';
+export { openConnection } from './open.js';
 export type { ConnectOptions, ResumeOptions, ServeOptions } from './options.js';
 export type {
   CallContext,

@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { checkWhole } from '../../runtime/arguments.js';
 import type { Clock } from '../../runtime/clock.js';
 import { onAbort, waitUpTo } from '../../runtime/deadline.js';
 import { codeOf, MeshError, messageOf, toMeshError } from '../../runtime/error.js';
@@ -16,7 +17,7 @@ import { Wire } from '../rsocket/wire.js';
 import { MARK_BYTES } from './compression.js';
 import { Dispatcher } from './dispatcher.js';
 import { DataFormat } from './format.js';
-import { type ConnectOptions, type Settings, settingsOf, within } from './options.js';
+import { type ConnectOptions, type Settings, settingsOf } from './options.js';
 import type { Client, Handlers } from './types.js';
 
 /** `signal` aborts when the stream is no longer wanted. */
@@ -59,8 +60,8 @@ class Opener {
       isClient: true,
       messageBytes: settings.messageBytes + MARK_BYTES,
       fragmentBytes: settings.fragmentBytes,
-      keepAliveMs: within('keepAliveMs', options.keepAliveMs ?? CALLS.keepAliveMs, 1),
-      lifetimeMs: within('lifetimeMs', options.lifetimeMs ?? CALLS.lifetimeMs, CALLS.leastLifetimeMs),
+      keepAliveMs: checkWhole('keepAliveMs', options.keepAliveMs ?? CALLS.keepAliveMs, 1),
+      lifetimeMs: checkWhole('lifetimeMs', options.lifetimeMs ?? CALLS.lifetimeMs, CALLS.leastLifetimeMs),
       resumeBytes: settings.resume?.bufferBytes,
       honoursLease: Boolean(options.lease),
       lease: settings.lease,

@@ -1,6 +1,6 @@
+import { checkFunction, checkWhole } from '../../runtime/arguments.js';
 import { MeshError } from '../../runtime/error.js';
 import type { Lease } from '../rsocket/control.js';
-import { MAX_31_BITS } from '../rsocket/frames.js';
 import { CALLS } from '../rsocket/limits.js';
 import { type Codec, type CodecChoice, codecOf } from './codecs.js';
 import type { CallContext, Handlers } from './types.js';
@@ -78,15 +78,6 @@ export interface Settings {
   readonly handlers: Handlers;
 }
 
-export function within(name: string, value: number, least: number, most = MAX_31_BITS): number {
-  if (Number.isInteger(value) && value >= least && value <= most) return value;
-  throw new MeshError('INVALID_ARGUMENT', `${name} must be a whole number from ${least} to ${most}.`);
-}
-
-export function checkFunction(name: string, value: unknown): void {
-  if (typeof value !== 'function') throw new MeshError('INVALID_ARGUMENT', `${name} must be a function.`);
-}
-
 export function settingsOf(
   options: ServeOptions | ConnectOptions,
   handlers: Handlers,
@@ -102,13 +93,13 @@ export function settingsOf(
   for (const [name, handler] of Object.entries(handlers)) checkFunction(`The handler "${name}"`, handler);
   if (onMetadata !== undefined) checkFunction('onMetadata', onMetadata);
   const { timeoutMs = CALLS.resumeTimeoutMs, bufferBytes = CALLS.resumeBytes } = resume === true ? {} : resume || {};
-  const messageBytes = within(
+  const messageBytes = checkWhole(
     'maxMessageBytes',
     options.maxMessageBytes ?? CALLS.messageBytes,
     1,
     CALLS.mostMessageBytes,
   );
-  within('resume.bufferBytes', bufferBytes, 1);
+  checkWhole('resume.bufferBytes', bufferBytes, 1);
   const {
     maxHeldBytes = Math.max(CALLS.heldBytes, CALLS.heldMessages * messageBytes, CALLS.leastHeldMessages * bufferBytes),
   } = options;
@@ -118,20 +109,23 @@ export function settingsOf(
     compresses: compression === 'lz4',
     refusesCompressed: options.compression === false,
     messageBytes,
-    heldBytes: within('maxHeldBytes', maxHeldBytes, leastHeldBytes, Number.MAX_SAFE_INTEGER),
-    fragmentBytes: within(
+    heldBytes: checkWhole('maxHeldBytes', maxHeldBytes, leastHeldBytes, Number.MAX_SAFE_INTEGER),
+    fragmentBytes: checkWhole(
       'fragmentBytes',
       options.fragmentBytes ?? CALLS.frameBytes,
       CALLS.leastFragmentBytes,
       CALLS.frameBytes,
     ),
-    maxCalls: within('maxCalls', options.maxCalls ?? CALLS.calls, 1),
-    sourceTimeoutMs: within('sourceTimeoutMs', options.sourceTimeoutMs ?? CALLS.sourceTimeoutMs, 1),
+    maxCalls: checkWhole('maxCalls', options.maxCalls ?? CALLS.calls, 1),
+    sourceTimeoutMs: checkWhole('sourceTimeoutMs', options.sourceTimeoutMs ?? CALLS.sourceTimeoutMs, 1),
     lease:
       lease && lease !== true
-        ? { requests: within('lease.requests', lease.requests, 1), ttlMs: within('lease.ttlMs', lease.ttlMs, 1) }
+        ? {
+            requests: checkWhole('lease.requests', lease.requests, 1),
+            ttlMs: checkWhole('lease.ttlMs', lease.ttlMs, 1),
+          }
         : undefined,
-    resume: resume ? { timeoutMs: within('resume.timeoutMs', timeoutMs, 1), bufferBytes } : undefined,
+    resume: resume ? { timeoutMs: checkWhole('resume.timeoutMs', timeoutMs, 1), bufferBytes } : undefined,
     onMetadata,
     handlers,
   };

@@ -1,14 +1,15 @@
 /** The requester's end of each kind of stream. */
+
+import { checkWhole } from '../../runtime/arguments.js';
 import { abortError, onAbort } from '../../runtime/deadline.js';
 import { MeshError, toMeshError } from '../../runtime/error.js';
-import type { Exchange } from '../rsocket/connection.js';
 import { Code, errorFrame, isCoded } from '../rsocket/errors.js';
+import type { Exchange } from '../rsocket/exchange.js';
 import { Flag, type Frame, frameOf, malformed, Type } from '../rsocket/frames.js';
 import { Inflow, type InflowOwner } from '../rsocket/inflow.js';
 import { CALLS } from '../rsocket/limits.js';
 import { guard, type Items, Outflow } from '../rsocket/outflow.js';
 import type { Endpoint } from './endpoint.js';
-import { within } from './options.js';
 import type { CallOptions, StreamOptions } from './types.js';
 
 abstract class Request implements Exchange {
@@ -45,7 +46,7 @@ abstract class Request implements Exchange {
     const timer =
       timeoutMs === undefined
         ? undefined
-        : this.endpoint.clock.after(within('timeoutMs', Math.ceil(timeoutMs), 0), () =>
+        : this.endpoint.clock.after(checkWhole('timeoutMs', Math.ceil(timeoutMs), 0), () =>
             this.cancel(new MeshError('TIMEOUT', `The call did not finish within ${timeoutMs / 1000} s.`)),
           );
     const unlisten = signal && onAbort(signal, (error) => this.cancel(error));
@@ -114,7 +115,7 @@ export class Streamed<Item> extends Request implements InflowOwner<Item> {
     private readonly input?: Items,
   ) {
     super(endpoint);
-    request.n = within('prefetch', options?.prefetch ?? CALLS.prefetch, 1);
+    request.n = checkWhole('prefetch', options?.prefetch ?? CALLS.prefetch, 1);
     this.inflow = new Inflow(this, request.n);
     if (input) guard(input);
     this.outflow = input && new Outflow(endpoint.connection);

@@ -7,13 +7,10 @@
 import { MeshError } from '../../runtime/error.js';
 import { type Decoder, type Encoder, FRAMING, type FramedItem } from './framing.js';
 
-export const FRAME_STREAMS = {
-  /** These two are fstrm's own bounds. */
+/** fstrm's own bounds. */
+const FRAME_STREAMS = {
   maxControlBytes: 512,
   maxContentTypeBytes: 256,
-  /** The defaults of the options with these names. */
-  maxDataBytes: FRAMING.maxDataBytes,
-  timeoutMs: FRAMING.timeoutMs,
 } as const;
 
 const WORD_BYTES = 4;
@@ -97,7 +94,7 @@ export class FrameStreamDecoder implements Decoder<FrameStreamItem> {
   private wantedBytes = WORD_BYTES;
   private seenBytes = 0;
 
-  constructor({ maxDataBytes = FRAME_STREAMS.maxDataBytes }: { maxDataBytes?: number | undefined } = {}) {
+  constructor({ maxDataBytes = FRAMING.maxDataBytes }: { maxDataBytes?: number | undefined } = {}) {
     this.maxDataBytes = maxDataBytes;
   }
 

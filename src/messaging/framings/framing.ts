@@ -44,8 +44,3 @@ export function cutOff(): FramedItem {
     fatal: true,
   };
 }
-
-export function checkWhole(name: string, value: number, min: number, max: number): number {
-  if (Number.isInteger(value) && value >= min && value <= max) return value;
-  throw new MeshError('INVALID_ARGUMENT', `${name} must be a whole number from ${min} to ${max}.`);
-}

@@ -1,5 +1,6 @@
 import { constants } from 'node:buffer';
-import { checkWhole, type DecoderOptions, FRAMING, type FramedItem, NO_BYTES, tooLong } from './framing.js';
+import { checkWhole } from '../../runtime/arguments.js';
+import { type DecoderOptions, FRAMING, type FramedItem, NO_BYTES, tooLong } from './framing.js';
 
 /** Gathers one message from its pieces. Memory follows the bytes that came, not a length that was only claimed. */
 export class Gathering {

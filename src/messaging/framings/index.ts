@@ -1,5 +1,5 @@
 /** `meshnode/framings`: messages over any stream of bytes. It needs no node. */
-export { MeshError } from '../../runtime/error.js';
+export { type ErrorCode, MeshError } from '../../runtime/error.js';
 export { type ControlType, FrameStreamDecoder, FrameStreamEncoder, type FrameStreamItem } from './frame-streams.js';
 export { FrameStreamReader, type FrameStreamReaderOptions } from './frame-streams-reader.js';
 export type { FrameStreamOptions } from './frame-streams-wire.js';
@@ -13,4 +13,3 @@ export {
 } from './length-prefixed.js';
 export { type Framing, MessageStream, type MessageStreamOptions } from './message-stream.js';
 export { NetconfDecoder, NetconfEncoder, type NetconfOptions, netconf } from './netconf.js';
-export type { NetconfErrorCode } from './netconf-parsers.js';

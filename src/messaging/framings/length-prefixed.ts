@@ -3,8 +3,10 @@
  *
  *   length (1 to 4 bytes) | payload
  */
+
+import { checkWhole } from '../../runtime/arguments.js';
 import { MeshError } from '../../runtime/error.js';
-import { checkWhole, cutOff, type Decoder, type DecoderOptions, type Encoder, type FramedItem } from './framing.js';
+import { cutOff, type Decoder, type DecoderOptions, type Encoder, type FramedItem } from './framing.js';
 import { Gathering } from './gathering.js';
 
 export interface LengthPrefixOptions {

@@ -6,7 +6,7 @@
  *
  * A size is decimal, from 1 to 4294967295, with no leading zero.
  */
-import { MeshError } from '../../runtime/error.js';
+import { type ErrorCode, MeshError } from '../../runtime/error.js';
 import { type FramedItem, NO_BYTES } from './framing.js';
 import type { Gathering } from './gathering.js';
 
@@ -14,9 +14,6 @@ export const END_OF_MESSAGE = Buffer.from(']]>]]>');
 export const MAX_CHUNK_BYTES = 4_294_967_295;
 const MAX_SIZE_DIGITS = String(MAX_CHUNK_BYTES).length;
 const [LF, HASH, ZERO] = [0x0a, 0x23, 0x30];
-
-export type NetconfErrorCode =
-  'ZERO_CHUNKS' | 'CHUNK_SIZE_INVALID' | 'CHUNK_SIZE_TOO_LONG' | 'CHUNK_SIZE_TOO_LARGE' | 'PROTOCOL_ERROR';
 
 export interface Parser {
   readonly isWithinMessage: boolean;
@@ -54,7 +51,7 @@ export class EndOfMessageParser implements Parser {
   }
 }
 
-const broken = (code: NetconfErrorCode, cause: string) => new MeshError(code, `Not valid NETCONF framing: ${cause}.`);
+const broken = (code: ErrorCode, cause: string) => new MeshError(code, `Not valid NETCONF framing: ${cause}.`);
 
 export class ChunkedParser implements Parser {
   private part: 'line-feed' | 'hash' | 'size' | 'data' | 'last-line-feed' = 'line-feed';

@@ -1,14 +1,8 @@
 /** NETCONF's framing, RFC 6242. A session starts with end-of-message markers, and may go on in chunks after the hello. */
+
+import { checkWhole } from '../../runtime/arguments.js';
 import { MeshError, toMeshError } from '../../runtime/error.js';
-import {
-  checkWhole,
-  cutOff,
-  type Decoder,
-  type DecoderOptions,
-  type Encoder,
-  type FramedItem,
-  NO_BYTES,
-} from './framing.js';
+import { cutOff, type Decoder, type DecoderOptions, type Encoder, type FramedItem, NO_BYTES } from './framing.js';
 import { Gathering } from './gathering.js';
 import { ChunkedParser, END_OF_MESSAGE, EndOfMessageParser, MAX_CHUNK_BYTES, type Parser } from './netconf-parsers.js';
 

@@ -22,7 +22,6 @@ export type MessageHandler<Value = unknown> = (value: Value, context: MessageCon
 
 /** One service that takes acknowledged messages. */
 export class Receiver {
-  readonly memory: Memory;
   private readonly acceptor;
   private running = 0;
   private isClosing = false;
@@ -42,7 +41,6 @@ export class Receiver {
         return memory.once(address, delivery, this.isClosing ? undefined : () => this.run(delivery, address, auth));
       },
     };
-    this.memory = memory;
     this.acceptor = createAcceptor(handlers, { clock, log, codec: 'msgpack', compression: false });
   }
 

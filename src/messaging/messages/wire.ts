@@ -1,7 +1,6 @@
 /** What a sender and a receiver say to each other: three RSocket methods, in MessagePack. */
-import { isRecord } from '../../config/readers.js';
-import { MeshError } from '../../runtime/error.js';
 import { MESSAGES } from './limits.js';
+import { fieldsOf, isId, malformed } from './reading.js';
 
 export const MESSAGE_PROTOCOL = 'message';
 
@@ -32,13 +31,9 @@ export type Outcome =
 /** `busy` and `closing` say that the id has not been handled. `stale` says nothing of it, but asks for a new hello. */
 export type Answer = Outcome | { status: 'busy' } | { status: 'closing' } | { status: 'stale' };
 
-const malformed = (what: string) =>
-  new MeshError('PROTOCOL_ERROR', `The other end sent a malformed ${what}. Check that both follow the same release.`);
-const isId = (value: unknown): value is string => typeof value === 'string' && value.length <= MESSAGES.maxIdLength;
 const isIds = (value: unknown): value is string[] =>
   Array.isArray(value) && value.length <= MESSAGES.maxInFlight && value.every(isId);
 const bytesOf = (value: unknown) => (value instanceof Uint8Array ? value : undefined);
-const fieldsOf = (value: unknown) => (isRecord(value) ? value : {});
 
 export function readFrom(given: unknown): From {
   const { sender, turn } = fieldsOf(given);

@@ -3,29 +3,12 @@ import { type Account, overBudget, type Tab } from './budget.js';
 import { Carrier, type CarrierOwner, type CarrierSettings } from './carrier.js';
 import { type Lease, leaseFrame, readLease } from './control.js';
 import { Code, connectionErrorFrame, connectionLost, errorFrame, readError, tooLarge } from './errors.js';
+import type { Exchange, Responder } from './exchange.js';
 import { Reassembly } from './fragments.js';
 import { Flag, type Frame, frameOf, isMessage, isRequest, MAX_31_BITS, malformed, Type } from './frames.js';
 import { BOUNDLESS, Lessee, Lessor } from './lease.js';
 import { CALLS } from './limits.js';
 import type { Wire } from './wire.js';
-
-/** One end of one RSocket stream. */
-export interface Exchange {
-  /** 0 until the request has left. */
-  id: number;
-  onOpen?(): void;
-  /** A whole PAYLOAD, a REQUEST_N or a CANCEL. */
-  onFrame(frame: Frame): void;
-  /** The stream is over, and the connection has forgotten it. */
-  onError(error: MeshError): void;
-}
-
-export interface Responder {
-  /** Whether it has work that no stream stands for. */
-  readonly isBusy: boolean;
-  onRequest(frame: Frame): void;
-  onMetadata(metadata: Buffer): void;
-}
 
 export interface ConnectionSettings extends CarrierSettings {
   readonly honoursLease: boolean;

@@ -1,7 +1,6 @@
 /** What a publisher asks of a subscribing node: two RSocket methods, in MessagePack. */
-import { isRecord } from '../../config/readers.js';
 import { normalName } from '../../identity/name.js';
-import { MeshError } from '../../runtime/error.js';
+import { fieldsOf, isId, malformed } from '../messages/reading.js';
 import { compileFilter, type Filter, type Matcher } from './filter.js';
 import { TOPICS } from './limits.js';
 
@@ -42,11 +41,6 @@ export interface Batch {
 
 export const sizeOf = ({ value, key }: Pick<Item, 'value' | 'key'>): number => value.length + (key?.length ?? 0);
 
-const MAX_ID_LENGTH = 64;
-const malformed = (what: string) =>
-  new MeshError('PROTOCOL_ERROR', `The other end sent a malformed ${what}. Check that both follow the same release.`);
-const fieldsOf = (value: unknown) => (isRecord(value) ? value : {});
-const isId = (value: unknown): value is string => typeof value === 'string' && value.length <= MAX_ID_LENGTH;
 export const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && Number(value) >= 0;
 
 export function readSubscriptions(given: unknown): ReadTerms[] {
