@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseConfig } from '../../src/config/config-file.js';
 import { workbench } from '../support/fixtures.js';
+import { partsOf } from '../support/guide.js';
 import { ROOT } from '../support/programs.js';
 
 const pages = [
@@ -31,6 +32,32 @@ test.each(examples('js'))('%s prints what it says, and ends by itself', async (_
   });
 });
 
-test.each(examples('yaml'))('%s is a valid config', (name, code) => {
-  expect(parseConfig(code, name)).not.toEqual(parseConfig('', name));
+test.each(examples('yaml'))('%s is a valid config', (_, code) => {
+  const dir = workbench().folder();
+  writeFileSync(join(dir, 'network.secret'), 's'.repeat(32));
+  const read = (text) => parseConfig(text, join(dir, 'config.yaml'));
+  for (const { text } of partsOf(code)) expect(read(text)).not.toEqual(read(''));
+});
+
+const anchorsOf = (path) =>
+  [
+    ...readFileSync(path, 'utf8')
+      .replace(/^```.*?^```/gms, '')
+      .matchAll(/^#+ (.*)/gm),
+  ].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('every link within the manual leads somewhere', () => {
+  const broken = pages.flatMap((page) => {
+    const links = readFileSync(join(ROOT, page), 'utf8').matchAll(/\]\((?!https?:)([\w./-]*)(?:#([\w-]+))?\)/g);
+    return [...links].flatMap(([link, file, anchor]) => {
+      const path = file ? join(ROOT, dirname(page), file) : join(ROOT, page);
+      return existsSync(path) && (!anchor || anchorsOf(path).includes(anchor)) ? [] : `${page} ${link}`;
+    });
+  });
+  expect(broken).toEqual([]);
 });
