@@ -170,6 +170,8 @@ export const TUN = {
 export const MAX_CONFIG_BYTES = MIB;
 
 export const CHANNEL = {
+  /** How often another node may begin its channel anew. */
+  beginRate: { perSecond: 2, burst: 16 },
   minSegmentBytes: 1200,
   initialWindowBytes: 32 * KIB,
   minWindowBytes: 6 * KIB,

@@ -3,11 +3,15 @@ import type { Frame } from '../frame/frame.js';
 import { MessageType } from '../frame/layout.js';
 import { blockedError, type Context } from '../link/context.js';
 import { MeshError } from '../runtime/error.js';
+import { CHANNEL } from '../runtime/limits.js';
+import { TokenBuckets } from '../runtime/token-bucket.js';
 import type { Session } from '../session/session.js';
 import type { Sessions } from '../session/sessions.js';
 import type { Load } from './carrier.js';
 import { Channel, type ChannelOwner } from './channel.js';
 import * as wire from './segment.js';
+
+const MAX_ID = 2 ** 32 - 1;
 
 /**
  * One channel for each session, and the rules for when the two ends disagree about it. An end that has lost its
@@ -20,6 +24,7 @@ export class Channels<Rider extends Load> implements ChannelOwner {
   private readonly bySession = new Map<Session, { channel: Channel; rider: Rider }>();
   /** The other end's number of the last channel that ended. */
   private readonly endedIds = new WeakMap<Session, number>();
+  private readonly beginnings = new TokenBuckets<Session>(CHANNEL.beginRate);
   private lastId: number;
 
   constructor(
@@ -55,7 +60,8 @@ export class Channels<Rider extends Load> implements ChannelOwner {
   open(session: Session): { channel: Channel; rider: Rider } {
     let entry = this.bySession.get(session);
     if (!entry) {
-      const channel = new Channel(this, session, ++this.lastId);
+      this.lastId = (this.lastId % MAX_ID) + 1;
+      const channel = new Channel(this, session, this.lastId);
       entry = { channel, rider: this.createRider(channel) };
       channel.load = entry.rider;
       this.bySession.set(session, entry);
@@ -98,6 +104,11 @@ export class Channels<Rider extends Load> implements ChannelOwner {
     if (current && current.remoteId > 0 && from > current.remoteId) current.fail(forgotten(session));
     else if (current && from < current.remoteId) return undefined;
     if (from <= (this.endedIds.get(session) ?? 0) || (to !== 0 && to !== this.of(session)?.id)) return undefined;
+    // Each takes one of this node's numbers, and would undo being cut off.
+    if (!this.bySession.has(session) && !this.beginnings.take(session, this.context.clock.now())) {
+      this.context.drops.count('stream-limit');
+      return undefined;
+    }
     const { channel } = this.open(session);
     channel.remoteId = from;
     return channel;

@@ -56,6 +56,8 @@ export class Mux implements Load, SlotOwner {
   /** Tells its streams from those of every other, in lists. */
   private readonly serial: number;
   private readonly parity: number;
+  /** The way to itself is never cut off: nothing would make it again, and all callers on TUN share it. */
+  private readonly isLoop: boolean;
   private lastId: number;
   private ownCount = 0;
   private backlog = 0;
@@ -72,6 +74,7 @@ export class Mux implements Load, SlotOwner {
     this.clock = owner.context.clock;
     this.serial = ++owner.muxCount;
     this.parity = Number(opensOdd);
+    this.isLoop = remote.equals(this.local);
     this.lastId = this.parity;
     this.outlet = new Outlet(() => carrier.wake());
     const grant = (bytes: number) => this.outlet.notify(ChunkType.Credit, SESSION_STREAM, encodeCredit(bytes));
@@ -127,8 +130,9 @@ export class Mux implements Load, SlotOwner {
 
   receive(chunks: Buffer): void {
     // A node that asks and asks, and takes none of the answers, would make them pile up.
-    const hoarding = this.outlet.waitingNotices > STREAM.spareNotices + STREAM.noticesPerStream * this.mostStreams;
-    if (!hoarding && readChunks(chunks, this.receiveChunk)) return;
+    const mostNotices = STREAM.spareNotices + STREAM.noticesPerStream * this.mostStreams;
+    if (!this.isLoop && this.outlet.waitingNotices > mostNotices) this.owner.context.drops.count('stream-limit');
+    else if (readChunks(chunks, this.receiveChunk)) return;
     this.carrier.fail(new MeshError('PROTOCOL_ERROR', `${this.remote} broke the rules of streams. Check its version.`));
   }
 
@@ -193,7 +197,7 @@ export class Mux implements Load, SlotOwner {
       slot.accepted();
     };
     this.owner.onIncoming({ request, from: this.remote, stream: slot.stream, accept });
-    if (!slot.stream.destroyed || this.owner.refusals.allow(this.remote, this.clock.now())) return true;
+    if (!slot.stream.destroyed || this.isLoop || this.owner.refusals.allow(this.remote, this.clock.now())) return true;
     this.owner.context.drops.count('stream-limit');
     return false;
   }

@@ -1,6 +1,9 @@
 import { expect, test } from 'vitest';
+import { MessageType } from '../../src/frame/layout.js';
+import { Address } from '../../src/identity/address.js';
 import { STREAM } from '../../src/runtime/limits.js';
 import { ChunkType } from '../../src/stream/chunks.js';
+import { SEGMENT_HEADER_BYTES } from '../../src/stream/segment.js';
 import { streamPair } from './stream-pair.js';
 
 /** The distinct error codes of that many dials at once. */
@@ -42,5 +45,38 @@ test('answers do not pile up for a node that takes none', async () => {
   pile(STREAM.spareNotices);
   expect(far.destroyed).toBe(false);
   pile(10);
-  expect(far.errored.code).toBe('PROTOCOL_ERROR');
+  expect([far.errored.code, z.status().drops['stream-limit']]).toEqual(['PROTOCOL_ERROR', 1]);
+});
+
+test("a node's own refused dials, which may stand for callers on TUN, do not cost it the way to itself", async () => {
+  const { mesh, z } = await streamPair();
+  const own = await mesh.clock.finish(z.dial(`[${z.address}]:test`));
+  own.on('error', () => {});
+  expect(await dialNothing(mesh, z, z, STREAM.spareNotices + 2000)).toEqual(new Set(['UNKNOWN_SERVICE']));
+  expect(own.destroyed).toBe(false);
+});
+
+/** Has `z` hear from `a` the first segment of a channel with this number. */
+function beginChannel(a, z, number) {
+  const message = Buffer.alloc(SEGMENT_HEADER_BYTES);
+  message.writeUInt32BE(number);
+  const fields = { type: MessageType.SessionData, source: Address.NONE, destination: Address.NONE, message };
+  a.core.sessions.open(z.context.identity.address).send(a.context.frames.build(fields));
+}
+
+test("a node that begins channel after channel does not use up the other's numbers", async () => {
+  const { mesh, a, z, near, far } = await streamPair();
+  for (const stream of [near, far]) stream.on('error', () => {});
+  const { channels } = z.layers.streams;
+  const before = channels.lastId;
+  for (let index = 0; index < 200; index++) beginChannel(a, z, 2 ** 31 + 1000 + index);
+  await mesh.clock.run(100);
+  expect(channels.lastId - before).toBeLessThan(50);
+  expect(z.status().drops['stream-limit']).toBeGreaterThan(150);
+});
+
+test('the last channel number is followed by one that fits the wire', async () => {
+  const { mesh, b, z } = await streamPair();
+  z.layers.streams.channels.lastId = 2 ** 32 - 1;
+  expect((await mesh.clock.finish(b.dial('z:test'))).on('error', () => {}).destroyed).toBe(false);
 });
