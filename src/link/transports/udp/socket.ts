@@ -81,7 +81,16 @@ export class UdpSocket {
   /** `done` is called later, whatever came of it. */
   send(datagram: Uint8Array, to: HostPort, done?: () => void): void {
     if (this.segmentBytes > 0 && datagram.length > this.segmentBytes) this.segmentAt(0);
-    this.transmit(datagram, to, done);
+    if (this.segmentBytes === 0) {
+      this.transmit(datagram, to, done);
+      return;
+    }
+    this.transmit(datagram, to, (error) => {
+      if (error?.code !== 'EINVAL' && error?.code !== 'EIO') return done?.();
+      // Linux holds the last batch's segment size against this interface, though there is nothing to cut.
+      this.segmentAt(0);
+      this.transmit(datagram, to, done);
+    });
   }
 
   /** Sends `batch` as datagrams of `datagramBytes`; the last may be shorter. */
@@ -100,6 +109,7 @@ export class UdpSocket {
       // The interface cannot do checksums for it.
       if (error?.code !== 'EIO') return done();
       this.canSegment = false;
+      this.segmentAt(0);
       oneByOne();
     });
   }

@@ -1,0 +1,31 @@
+// Run in a namespace, with { LISTEN-HOST: [SOURCE-HOST] }. Prints the sources that each way of reading reports.
+import assert from 'node:assert/strict';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { UdpSocket } from '../../src/link/transports/udp/socket.js';
+
+async function readWith(offload) {
+  const result = { events: 0, sources: {} };
+  for (const [host, sources] of Object.entries(JSON.parse(process.argv[2]))) {
+    const seen = [];
+    const echo = (bytes, from) => {
+      seen.push(from);
+      socket.send(Buffer.from(bytes), from);
+    };
+    const socket = await UdpSocket.bind({ host, port: 0 }, echo, offload);
+    socket.socket.on('message', () => result.events++);
+    for (const source of sources) {
+      const sender = createSocket(source.includes(':') ? 'udp6' : 'udp4');
+      await once(sender.bind(0, source), 'listening');
+      sender.send(source, socket.place.port, source);
+      const [answer] = await once(sender, 'message', { signal: AbortSignal.timeout(10_000) });
+      assert.deepEqual([String(answer), seen.at(-1).port], [source, sender.address().port]);
+      sender.close();
+    }
+    socket.close();
+    result.sources[host] = seen.map((from) => from.host);
+  }
+  return result;
+}
+
+console.log(JSON.stringify({ direct: await readWith(true), fallback: await readWith(false) }));
