@@ -1,9 +1,13 @@
 // What the fuzzer has found, each as the input that showed it.
+import { createServer } from 'node:http';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseConfig } from '../../src/config/config-file.js';
 import { parseEndpoint } from '../../src/config/endpoint.js';
 import { parsePeerUrl } from '../../src/config/peer-url.js';
+import { dial, serve, withoutProxies } from '../link/web-fixtures.js';
 import { coded } from '../support/fixtures.js';
+
+withoutProxies();
 
 test.each([
   ['mqs\\', '/mqs'],
@@ -13,6 +17,15 @@ test.each([
 ])('the path /%s of a peer URL reads as it will after it was saved', (given, path) => {
   expect(parsePeerUrl(`wss://example.org/${given}`).path).toBe(path);
 });
+
+test.each([{ sid: [{ toString: 1, valueOf: 1 }] }, { sid: '\ud800' }, { pingInterval: {} }, { maxPayload: 'x' }])(
+  'an http:// listener that greets with %j is refused',
+  async (odd) => {
+    const greeting = { sid: 's', upgrades: [], pingInterval: 900, pingTimeout: 900, maxPayload: 1e6, ...odd };
+    const port = await serve(createServer((_request, response) => response.end(`0${JSON.stringify(greeting)}`)));
+    await expect(dial(`http://127.0.0.1:${port}`)).rejects.toThrow(coded('NOT_A_MESHNODE', /greeting/));
+  },
+);
 
 test('a socket path that would be saved with white space at its end is refused', () => {
   expect(() => parseEndpoint('unix:///run\t/')).toThrow(coded('INVALID_ARGUMENT', /white space/));

@@ -1,12 +1,17 @@
 /** The dialling side of `http(s)://`. The stock transports of engine.io know no proxy and bound no answer. */
+
 import { type IncomingMessage, request } from 'node:http';
 import { Fetch, NodeWebSocket, Socket } from 'engine.io-client';
+import { type Control, isMap, isWhole } from '../../../frame/control.js';
 import { LINK } from '../../../runtime/limits.js';
 import type { Approach } from './approach.js';
 import { notAListener, statusError } from './dial-errors.js';
 import { EngineStream } from './engine-stream.js';
 import { WEB } from './limits.js';
 import { dialWebSocket } from './websocket.js';
+
+/** Two of them together still fit a timer. */
+const MAX_GREETING_NUMBER = 2 ** 30 - 1;
 
 const queryOf = (uri: string) => uri.slice(uri.indexOf('?'));
 
@@ -92,6 +97,20 @@ function transportsFor(approach: Approach, failed: (error: unknown) => void) {
   return [Polling, Upgrade];
 }
 
+/** engine.io trusts these values, and would throw at an odd one later, where nothing catches it. */
+function isSoundGreeting(greeting: unknown): boolean {
+  const { sid, upgrades, pingInterval, pingTimeout, maxPayload } = isMap(greeting) ? greeting : ({} as Control);
+  const isName = (value: unknown) => typeof value === 'string' && /^[\w-]{1,64}$/.test(value);
+  return (
+    isName(sid) &&
+    // Each upgrade would open a socket.
+    Array.isArray(upgrades) &&
+    upgrades.length <= 1 &&
+    upgrades.every(isName) &&
+    [pingInterval, pingTimeout, maxPayload].every((value) => isWhole(value, 1, MAX_GREETING_NUMBER))
+  );
+}
+
 export function dialEngine(approach: Approach): Promise<EngineStream> {
   const { url } = approach;
   return new Promise((resolve, reject) => {
@@ -101,8 +120,8 @@ export function dialEngine(approach: Approach): Promise<EngineStream> {
       forceBase64: url.options.payload === 'text',
     });
     session.on('handshake', (offer) => {
-      // Each offer would open a socket. The transports catch this, and end the session.
-      if (session.id || offer.upgrades.length > 1) throw notAListener(url, 'its greeting makes no sense');
+      // The transports catch this, and end the session.
+      if (session.id || !isSoundGreeting(offer)) throw notAListener(url, 'its greeting makes no sense');
     });
     session.once('close', () => reject(notAListener(url, 'it ended the session at once')));
     session.once('open', () => {
