@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import Fastify, { type FastifyError, type FastifyInstance } from 'fastify';
-import { MeshError } from '../runtime/error.js';
+import type { Drops } from '../runtime/drops.js';
+import { codeOf, MeshError } from '../runtime/error.js';
 import { addCallRoute } from './call-route.js';
 import { addCapture } from './capture.js';
 import { Consoles } from './console.js';
@@ -49,7 +50,7 @@ export async function createApp(gate: AdminGate): Promise<FastifyInstance> {
     for (const [name, value] of Object.entries(SECURITY_HEADERS)) reply.raw.setHeader(name, value);
     guards.check(raw, routeOptions.config.isPublic === true, routeOptions.url);
   });
-  answerInTurn(app);
+  answerInTurn(app, context.drops);
   logRemoteChanges(app, gate.settings);
   app.addHook('preValidation', async (request) => {
     if (request.method === 'POST') request.body ??= {};
@@ -59,7 +60,10 @@ export async function createApp(gate: AdminGate): Promise<FastifyInstance> {
   app.addContentTypeParser<string>('application/json', { parseAs: 'string' }, (request, body, done) =>
     parseJson(request, body || '{}', done),
   );
-  app.setErrorHandler<FastifyError>((error, _, reply) => sendError(error, reply, context.log));
+  app.setErrorHandler<FastifyError>((error, _, reply) => {
+    countLimit(error, context.drops);
+    sendError(error, reply, context.log);
+  });
   app.setNotFoundHandler(() => {
     throw new MeshError('NOT_FOUND', `There is no such route. ${PREFIX}/openapi.json lists them.`);
   });
@@ -86,6 +90,10 @@ export async function createApp(gate: AdminGate): Promise<FastifyInstance> {
   return app;
 }
 
+function countLimit(error: unknown, drops: Drops): void {
+  if (codeOf(error) === 'LIMIT_REACHED') drops.count('client-limit');
+}
+
 function addUpgrades(app: FastifyInstance, { settings }: AdminGate, guards: Guards): void {
   const consoles = new Consoles(settings);
   app.addHook('preClose', async () => consoles.close());
@@ -99,6 +107,7 @@ function addUpgrades(app: FastifyInstance, { settings }: AdminGate, guards: Guar
       else if (pathname === `${PREFIX}/console`) await consoles.open(request, socket);
       else throw new MeshError('NOT_FOUND', 'This route takes no upgrade.');
     } catch (error) {
+      countLimit(error, settings.context.drops);
       refuseUpgrade(socket, error);
     }
   });

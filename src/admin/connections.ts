@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { abortStream } from '../gateway/splice.js';
+import type { Drops } from '../runtime/drops.js';
 import { ADMIN } from './limits.js';
 
 /** `anonymous` has not shown the token yet. `remote` came over the mesh, and `manage.allow` has passed its key. */
@@ -8,6 +9,8 @@ type Standing = 'anonymous' | 'operator' | 'remote';
 /** The open connections of the admin API. Each standing has room of its own, so that none can push out another. */
 export class Connections {
   private readonly rooms = { anonymous: new Set<Duplex>(), operator: new Set<Duplex>(), remote: new Set<Duplex>() };
+
+  constructor(private readonly drops: Drops) {}
 
   add(connection: Duplex, standing: Standing): void {
     this.seat(connection, standing);
@@ -30,6 +33,7 @@ export class Connections {
     const room = this.rooms[standing];
     const [oldest] = room;
     if (oldest && room.size >= ADMIN.maxConnections) {
+      this.drops.count('client-limit');
       room.delete(oldest);
       abortStream(oldest);
     }

@@ -28,7 +28,7 @@ export interface AdminSettings {
 /** The way in to the admin API. Fastify is loaded when the first client comes, so an unwatched node does without it. */
 export class AdminGate {
   readonly credentials: Credentials;
-  readonly connections = new Connections();
+  readonly connections: Connections;
   /** Where it listens, as configured. */
   place: HostPort | undefined;
   access: AdminAccess | undefined;
@@ -40,6 +40,7 @@ export class AdminGate {
 
   constructor(readonly settings: AdminSettings) {
     this.credentials = new Credentials(settings.context.clock);
+    this.connections = new Connections(settings.context.drops);
     this.fileRetry = new Alarm(settings.context.clock, () => this.updateFile());
   }
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { isLoopback, parseHostPort } from '../config/host-port.js';
-import { MeshError } from '../runtime/error.js';
+import { codeOf, MeshError } from '../runtime/error.js';
 import { TokenBucket } from '../runtime/token-bucket.js';
 import type { AdminGate } from './gate.js';
 import { ADMIN } from './limits.js';
@@ -38,6 +38,16 @@ export class Guards {
 
   /** Throws the refusal. */
   check(request: IncomingMessage, isPublic: boolean, route?: string): void {
+    try {
+      this.examine(request, isPublic, route);
+    } catch (error) {
+      // A limit is counted where it is answered, with those of the routes.
+      if (codeOf(error) !== 'LIMIT_REACHED') this.gate.settings.context.drops.count('refused');
+      throw error;
+    }
+  }
+
+  private examine(request: IncomingMessage, isPublic: boolean, route?: string): void {
     const isRemote = remoteCallerOf(request) !== undefined;
     const authorized = isRemote || this.gate.credentials.isToken(tokenOf(request));
     if (authorized) this.gate.connections.trust(request.socket);

@@ -66,14 +66,25 @@ export class LanDiscovery {
   }
 
   private hear(bytes: Uint8Array, from: string): void {
-    const { clock, identity } = this.context;
+    const { clock, identity, drops } = this.context;
     const on = this.interfaces.find(({ name }) => from.endsWith(`%${name}`));
-    if (!on || bytes.length > MAX_BEACON_BYTES || !this.budget.take(clock.now())) return;
-    const { kind, key, listen } = decodeControl(bytes) ?? {};
-    if (kind !== KIND || !isBytes(key, KEY_BYTES) || !Array.isArray(listen)) return;
+    if (!on) return;
+    if (!this.budget.take(clock.now())) {
+      drops.count('control-rate');
+      return;
+    }
+    const { kind, key, listen } = (bytes.length > MAX_BEACON_BYTES ? undefined : decodeControl(bytes)) ?? {};
+    if (kind !== KIND || !isBytes(key, KEY_BYTES) || !Array.isArray(listen)) {
+      drops.count('bad-datagram');
+      return;
+    }
     const address = Address.ofKey(key);
     if (address.equals(identity.address) || this.links.neighbours.get(address)) return;
-    if (this.links.countFound('lan') >= DISCOVERY.maxLanLinks || !this.attempts.begin(address.toString())) return;
+    if (this.links.countFound('lan') >= DISCOVERY.maxLanLinks) {
+      drops.count('link-limit');
+      return;
+    }
+    if (!this.attempts.begin(address.toString())) return;
 
     const urls = listen.slice(0, 2).flatMap((item) => urlIn(item, from, on));
     // Where both listen, the lower address dials. The other calls out, in case it has not been heard yet.

@@ -10,9 +10,11 @@ export function frameDatagram(datagram: Uint8Array): Buffer {
   return framed;
 }
 
-/** A datagram that would have to wait behind many others is dropped, as UDP may be. */
-export function writeDatagram(stream: Duplex, datagram: Uint8Array): void {
-  if (stream.writable && stream.writableLength < SERVICE.udpBacklogBytes) stream.write(frameDatagram(datagram));
+/** A datagram that would have to wait behind many others is dropped, as UDP may be. Then it gives false. */
+export function writeDatagram(stream: Duplex, datagram: Uint8Array): boolean {
+  if (stream.writableLength >= SERVICE.udpBacklogBytes) return false;
+  if (stream.writable) stream.write(frameDatagram(datagram));
+  return true;
 }
 
 export function readDatagrams(stream: Duplex, deliver: (datagram: Buffer) => void): void {

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Endpoint } from '../config/endpoint.js';
 import type { HostPort } from '../config/host-port.js';
+import type { Drops } from '../runtime/drops.js';
 import { SERVICE } from '../runtime/limits.js';
 import { DATAGRAMS, frameDatagram, readDatagrams, writeDatagram } from './datagrams.js';
 import { bindUdp, type LocalServer, listenLocally } from './local-server.js';
@@ -19,8 +20,13 @@ export interface Client {
 export type Open = (client: Client) => Promise<Duplex>;
 
 /** Listens at `place`, and joins each client to a stream from `open`. A client whose stream fails is reset. */
-export function startForward(place: Endpoint, setting: string, open: Open): Promise<LocalServer<Endpoint>> {
-  if (place.scheme === 'udp') return forwardUdp(place, setting, open);
+export function startForward(
+  place: Endpoint,
+  setting: string,
+  open: Open,
+  drops: Drops,
+): Promise<LocalServer<Endpoint>> {
+  if (place.scheme === 'udp') return forwardUdp(place, setting, open, drops);
   return listenLocally(place, setting, (socket) => void joinSocket(socket, open), true);
 }
 
@@ -45,7 +51,7 @@ interface UdpClient {
 
 const MAX_EARLY_DATAGRAMS = 16;
 
-async function forwardUdp(place: HostPort, setting: string, open: Open): Promise<LocalServer<Endpoint>> {
+async function forwardUdp(place: HostPort, setting: string, open: Open, drops: Drops): Promise<LocalServer<Endpoint>> {
   const socket = await bindUdp(place, setting);
   const clients = new Map<string, UdpClient>();
   const closed = new AbortController();
@@ -69,8 +75,9 @@ async function forwardUdp(place: HostPort, setting: string, open: Open): Promise
       clients.set(key, client);
       void join(key, client, address, port);
     }
-    if (client?.stream) writeDatagram(client.stream, datagram);
-    else if (client && client.early.length < MAX_EARLY_DATAGRAMS) client.early.push(frameDatagram(datagram));
+    if (!client) drops.count('client-limit');
+    else if (!client.stream && client.early.length < MAX_EARLY_DATAGRAMS) client.early.push(frameDatagram(datagram));
+    else if (!client.stream || !writeDatagram(client.stream, datagram)) drops.count('queue-full');
   });
 
   // Without its socket no client can be answered, so stopping is closing.

@@ -81,8 +81,10 @@ export class LinkManager extends EventEmitter<{ peer: [PeerInfo] }> {
   /** Returns what ends the listener, and the links that came in through it. */
   async listen(url: PeerUrl): Promise<() => void> {
     const accepted = new Set<Cancel>();
-    const listener = await this.settings.transport.listen(url, (connection) =>
-      this.guests.accept(connection, url.options, accepted),
+    const listener = await this.settings.transport.listen(
+      url,
+      (connection) => this.guests.accept(connection, url.options, accepted),
+      this.context.drops,
     );
     if (this.closed) listener.close();
     else this.listening.add(listener);

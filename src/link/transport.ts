@@ -1,4 +1,5 @@
 import type { PeerUrl } from '../config/peer-url.js';
+import type { Drops } from '../runtime/drops.js';
 import type { MeshError } from '../runtime/error.js';
 
 export interface Receiver {
@@ -43,7 +44,8 @@ export interface Listener {
 
 export interface Transport {
   dial(url: PeerUrl, signal: AbortSignal): Promise<Connection>;
-  listen(url: PeerUrl, accept: (connection: Connection) => void): Promise<Listener>;
+  /** `drops` counts what is turned away before it becomes a connection. */
+  listen(url: PeerUrl, accept: (connection: Connection) => void, drops?: Drops): Promise<Listener>;
   /** Sends a packet that means nothing towards `url`, for at most `hops`, so that a NAT lets its dial in. */
   openWay?(url: PeerUrl, hops: number): Promise<void>;
 }

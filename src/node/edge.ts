@@ -4,9 +4,11 @@ import { formatHostPort, type HostPort } from '../config/host-port.js';
 import type { Exposure, Forward } from '../config/services.js';
 import type { SocksSettings } from '../config/socks.js';
 import { formatTarget } from '../config/target.js';
+import type { Zone } from '../gateway/dns/zone.js';
 import { ExitPool } from '../gateway/exit/pool.js';
 import { offerOf } from '../gateway/expose.js';
 import { startForward } from '../gateway/forward.js';
+import type { Connect } from '../gateway/socks/server.js';
 import { Address } from '../identity/address.js';
 import { normalName } from '../identity/name.js';
 import { MeshError, messageOf } from '../runtime/error.js';
@@ -107,6 +109,7 @@ export class Edge {
           throw error;
         }
       },
+      core.context.drops,
     );
     return { spec: { ...forward, listen: server.place }, stop: server.stop };
   }
@@ -116,13 +119,14 @@ export class Edge {
     const { caller, friends, names, core } = this.layers;
     const exits =
       settings.exits && new ExitPool({ clock: core.context.clock, router: core.router, names, caller }, settings.exits);
-    const server = await startSocks(settings, async (host, port, signal) => {
+    const connect: Connect = async (host, port, signal) => {
       // An announced name counts only with ".mesh", or anyone could draw the traffic for a name of the LAN.
       const inMesh = Address.tryParse(host) || /\.mesh\.?$/i.test(host) || friends.addressOf(normalName(host) ?? '');
       if (!inMesh && exits) return exits.connect({ host, port }, signal);
       if (!inMesh) throw new MeshError('REFUSED', `${host} is not in the mesh, and socks.exits is empty.`);
       return caller.dial({ node: host, service: port }, { signal, timeoutMs: CONTROL.replyTimeoutMs });
-    });
+    };
+    const server = await startSocks(settings, connect, core.context.drops);
     this.servers.set(server, 'socks');
     this.exits = exits;
     // Its clients stay until their streams end.
@@ -136,11 +140,12 @@ export class Edge {
 
   async startDns(place: HostPort): Promise<() => void> {
     const { startDns } = await import('../gateway/dns/server.js');
-    const { names } = this.layers;
-    const server = await startDns(place, {
+    const { names, core } = this.layers;
+    const zone: Zone = {
       addressOf: (name) => names.resolve(name),
       nameOf: (address) => names.confirmedNameOf(address),
-    });
+    };
+    const server = await startDns(place, zone, core.context.drops);
     this.servers.set(server, 'dns');
     return () => {
       server.close();

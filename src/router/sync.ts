@@ -71,7 +71,11 @@ export class Sync {
   }
 
   private answerSummary(neighbour: Neighbour, { sums }: Control): void {
-    if (!isBytes(sums, 4 * BUCKETS) || !this.summaryBudgets.take(neighbour, this.context.clock.now())) return;
+    if (!isBytes(sums, 4 * BUCKETS)) return;
+    if (!this.summaryBudgets.take(neighbour, this.context.clock.now())) {
+      this.context.drops.count('control-rate');
+      return;
+    }
     const own = this.indexed();
     const theirs = Buffer.from(sums);
     let buckets: number[] = [];

@@ -6,6 +6,7 @@ import { answerQuery } from '../../src/gateway/dns/answer.js';
 import { DNS } from '../../src/gateway/dns/limits.js';
 import { startDns } from '../../src/gateway/dns/server.js';
 import { Address } from '../../src/identity/address.js';
+import { Drops } from '../../src/runtime/drops.js';
 import { MeshError } from '../../src/runtime/error.js';
 import { missingPrograms } from '../support/lab.js';
 import { Program } from '../support/programs.js';
@@ -30,7 +31,7 @@ const query = (name, type = 'AAAA', more = {}) => ({ id: 7, questions: [{ name, 
 const ask = (message) => packet.decode(answerQuery(packet.encode(message), zone));
 
 async function serve(limits) {
-  const server = await startDns({ host: '127.0.0.1', port: 0 }, zone, { ...DNS, ...limits });
+  const server = await startDns({ host: '127.0.0.1', port: 0 }, zone, new Drops(), { ...DNS, ...limits });
   onTestFinished(() => server.close());
   return server;
 }

@@ -7,6 +7,7 @@ import { socks } from '../../src/config/socks.js';
 import { SOCKS } from '../../src/gateway/socks/limits.js';
 import { Negotiation } from '../../src/gateway/socks/negotiation.js';
 import { startSocks } from '../../src/gateway/socks/server.js';
+import { Drops } from '../../src/runtime/drops.js';
 import { MeshError } from '../../src/runtime/error.js';
 import { missingPrograms } from '../support/lab.js';
 import { Program } from '../support/programs.js';
@@ -21,7 +22,7 @@ const HELLO = [5, 1, 0];
 const echo = async () => new PassThrough();
 
 async function proxy(open = echo, settings = {}, limits = {}) {
-  const server = await startSocks({ listen, ...settings }, open, { ...SOCKS, ...limits });
+  const server = await startSocks({ listen, ...settings }, open, new Drops(), { ...SOCKS, ...limits });
   onTestFinished(() => server.close());
   return server;
 }

@@ -7,6 +7,7 @@ import { ObfsTransport, transport } from '../../src/link/transports/obfs.js';
 import { ObfsCodec, SaltMemory } from '../../src/link/transports/obfs-codec.js';
 import { OBFS } from '../../src/link/transports/obfs-limits.js';
 import { transport as tcp } from '../../src/link/transports/tcp.js';
+import { Drops } from '../../src/runtime/drops.js';
 import { LINK } from '../../src/runtime/limits.js';
 import { VirtualClock } from '../sim/virtual-clock.js';
 import { closing, coded, crypto, localNode } from '../support/fixtures.js';
@@ -168,7 +169,8 @@ async function scripted() {
     },
   };
   const obfs = new ObfsTransport(wires, clock, seeded('scripted'));
-  const listen = () => obfs.listen(urlAt(1), (connection) => accepted.push(connection));
+  const drops = new Drops();
+  const listen = () => obfs.listen(urlAt(1), (connection) => accepted.push(connection), drops);
   const call = (...pieces) => {
     const wire = { url: 'tcp://127.0.0.1:2', written: [] };
     wire.read = (receiver) => Object.assign(wire, { receiver });
@@ -178,7 +180,7 @@ async function scripted() {
     for (const piece of pieces) wire.receiver.data(piece);
     return wire;
   };
-  return { clock, accepted, call, listen, listener: await listen() };
+  return { clock, accepted, drops, call, listen, listener: await listen() };
 }
 
 test('probes and replays get no byte, and are dropped at times that do not depend on what they sent', async () => {
@@ -194,12 +196,13 @@ test('probes and replays get no byte, and are dropped at times that do not depen
     ...[1, 32, 34, 52, 1448, 1480, 100_000].map((length) => [random(length)]),
   ];
   const closingTimes = async (sent) => {
-    const { clock, accepted, call } = await scripted();
+    const { clock, accepted, drops, call } = await scripted();
     const genuine = call(hello);
     const wires = sent.map((pieces) => call(...pieces));
     await clock.run(OBFS.silenceMs.most);
     expect([accepted.length, genuine.written.length, genuine.closedAtMs]).toEqual([1, 1, undefined]);
     expect(wires.flatMap(({ written }) => written)).toEqual([]);
+    expect(drops.counts).toEqual({ 'bad-handshake': sent.length });
     return wires.map(({ closedAtMs }) => closedAtMs);
   };
   const times = await closingTimes(probes);
@@ -209,10 +212,11 @@ test('probes and replays get no byte, and are dropped at times that do not depen
 });
 
 test('strangers are capped, keep no peer out and go with the listener, whose successor knows its salts', async () => {
-  const { clock, accepted, call, listen, listener } = await scripted();
+  const { clock, accepted, drops, call, listen, listener } = await scripted();
   const wires = Array.from({ length: OBFS.maxStrangers + 50 }, () => call());
   const held = () => wires.filter(({ closedAtMs }) => closedAtMs === undefined);
   expect(held()).toHaveLength(OBFS.maxStrangers);
+  expect(drops.counts).toEqual({ 'handshake-limit': 50 });
   held()[0].receiver.end(new Error('gone'));
   expect(clock.pendingTimers).toBe(OBFS.maxStrangers - 1);
   wires.push(call());

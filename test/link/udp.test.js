@@ -214,6 +214,7 @@ test('no answer is larger than an unverified request; under load it is a cookie,
     ...Array(UDP.cookieFromPending).fill(Piece.Handshake),
     ...Array(10).fill(Piece.Cookie),
   ]);
+  expect(z.status().drops).toEqual({ 'bad-datagram': 1, 'handshake-limit': 10 });
   expect((await (await udpNode({ peers: z.listenUrls })).ping('z')).hops).toBe(1);
   expect(answers).toHaveLength(count);
 });

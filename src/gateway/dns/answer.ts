@@ -42,6 +42,8 @@ export function answerQuery(query: Buffer, zone: Zone): Buffer | undefined {
   }
 }
 
+export const saysMalformed = (answer: Buffer): boolean => (answer.readUInt16BE(2) & 0xf) === RCODE.formErr;
+
 function judge({ labels, type, isInternet }: Question, zone: Zone): Verdict {
   const found = isInternet && type !== 'AXFR' && type !== 'IXFR' && lookUp(labels, zone);
   if (!found) return { rcode: RCODE.refused };

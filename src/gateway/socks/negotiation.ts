@@ -13,6 +13,8 @@ import {
 
 /** One client's way from its greeting to its request. It holds at most one incomplete message, of less than 513 bytes. */
 export class Negotiation {
+  /** It gave no login where one is needed, or a wrong one. */
+  wasDenied = false;
   private held: Buffer = Buffer.alloc(0);
   private awaited: 'greeting' | 'credentials' | 'request' = 'greeting';
 
@@ -28,7 +30,8 @@ export class Negotiation {
       const greeting = parseGreeting(this.held);
       if (!greeting || 'refusal' in greeting) return greeting;
       const method = this.login.password ? METHOD.password : METHOD.none;
-      if (!greeting.message.includes(method)) return { refusal: methodReply(METHOD.unacceptable) };
+      this.wasDenied = !greeting.message.includes(method);
+      if (this.wasDenied) return { refusal: methodReply(METHOD.unacceptable) };
       this.send(methodReply(method));
       this.held = greeting.rest;
       this.awaited = this.login.password ? 'credentials' : 'request';
@@ -39,7 +42,8 @@ export class Negotiation {
       // Both are always compared, so that the time does not tell which was wrong.
       const isUser = isSameSecret(credentials.message.user, this.login.user ?? '');
       const isPassword = isSameSecret(credentials.message.password, this.login.password ?? '');
-      if (!(isUser && isPassword)) return { refusal: loginReply(false) };
+      this.wasDenied = !(isUser && isPassword);
+      if (this.wasDenied) return { refusal: loginReply(false) };
       this.send(loginReply(true));
       this.held = credentials.rest;
       this.awaited = 'request';

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { HostPort } from '../../config/host-port.js';
 import { openProxyProblem, type SocksSettings } from '../../config/socks.js';
+import type { Drops } from '../../runtime/drops.js';
 import { codeOf, MeshError } from '../../runtime/error.js';
 import { type LocalServer, listenLocally } from '../local-server.js';
 import { abortStream, splice } from '../splice.js';
@@ -15,6 +16,7 @@ export type Connect = (host: string, port: number, signal: AbortSignal) => Promi
 export async function startSocks(
   settings: SocksSettings,
   connect: Connect,
+  drops: Drops,
   limits = SOCKS,
 ): Promise<LocalServer<HostPort>> {
   const problem = openProxyProblem(settings);
@@ -25,7 +27,10 @@ export async function startSocks(
     const negotiation = new Negotiation(settings, (reply) => socket.write(reply));
     const abandoned = new AbortController();
     const drop = () => void socket.destroy();
-    let timer = setTimeout(drop, limits.negotiationTimeoutMs);
+    let timer = setTimeout(() => {
+      drops.count('client-limit');
+      drop();
+    }, limits.negotiationTimeoutMs);
 
     function setDeadline(timeoutMs: number, expire: () => void): void {
       clearTimeout(timer);
@@ -42,8 +47,10 @@ export async function startSocks(
       const outcome = negotiation.take(chunk);
       if (!outcome) return;
       socket.off('data', read).off('end', drop).pause();
-      if ('refusal' in outcome) refuse(outcome.refusal);
-      else {
+      if ('refusal' in outcome) {
+        drops.count(negotiation.wasDenied ? 'refused' : 'bad-request');
+        refuse(outcome.refusal);
+      } else {
         // Put back in this same tick: once a half-close has been seen, the socket takes nothing back.
         socket.unshift(outcome.rest);
         void join(outcome.message);
@@ -80,7 +87,8 @@ export async function startSocks(
   }
 
   return listenLocally(settings.listen, '--socks', (socket) => {
-    if (pending.size < limits.maxPending) serve(socket);
-    else socket.destroy();
+    if (pending.size < limits.maxPending) return serve(socket);
+    drops.count('client-limit');
+    socket.destroy();
   });
 }

@@ -14,8 +14,8 @@ export const transport: Transport = {
     );
   },
 
-  async listen(url, accept) {
+  async listen(url, accept, drops) {
     const { listenEngine } = await import('./web/engine-server.js');
-    return listenEngine(url, (stream, from) => accept(new DuplexConnection(stream, from)));
+    return listenEngine(url, drops, (stream, from) => accept(new DuplexConnection(stream, from)));
   },
 };

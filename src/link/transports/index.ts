@@ -22,7 +22,7 @@ export function createTransport(): Transport {
   };
   return {
     dial: async (url, signal) => (await load(url.scheme)).dial(url, signal),
-    listen: async (url, accept) => (await load(url.scheme)).listen(url, accept),
+    listen: async (url, accept, drops) => (await load(url.scheme)).listen(url, accept, drops),
     openWay: async (url, hops) => (await load(url.scheme)).openWay?.(url, hops),
   };
 }

@@ -2,6 +2,7 @@ import type { PeerUrl } from '../../config/peer-url.js';
 import { loadCrypto } from '../../crypto/select.js';
 import { type Clock, systemClock, type Timer } from '../../runtime/clock.js';
 import { abortError, waitUpTo } from '../../runtime/deadline.js';
+import type { DropReason, Drops } from '../../runtime/drops.js';
 import { MeshError } from '../../runtime/error.js';
 import { type Random, systemRandom } from '../../runtime/random.js';
 import type { Connection, Listener, Transport } from '../transport.js';
@@ -62,7 +63,7 @@ export class ObfsTransport implements Transport {
     return connection;
   }
 
-  async listen(url: PeerUrl, accept: (connection: Connection) => void): Promise<Listener> {
+  async listen(url: PeerUrl, accept: (connection: Connection) => void, drops?: Drops): Promise<Listener> {
     const { clock, random, salts } = this;
     const options = { secret: secretOf(url), aead: await loadCrypto(), random, salts };
     const below = (limit: number) => random(4).readUInt32BE() % limit;
@@ -72,7 +73,8 @@ export class ObfsTransport implements Transport {
       strangers.get(connection)?.cancel();
       strangers.delete(connection);
     };
-    const drop = (connection: Connection) => {
+    const drop = (connection: Connection, reason?: DropReason) => {
+      if (reason) drops?.count(reason);
       forget(connection);
       connection.close();
     };
@@ -80,10 +82,10 @@ export class ObfsTransport implements Transport {
     const listener = await this.wires.listen(url, (wire) => {
       // To turn the newcomer away would let idle connections lock every peer out.
       const victim = strangers.size >= OBFS.maxStrangers && [...strangers.keys()][below(strangers.size)];
-      if (victim) drop(victim);
+      if (victim) drop(victim, 'handshake-limit');
       const connection = new ObfsConnection(wire, options);
       const { least, most } = OBFS.silenceMs;
-      const deadline = clock.after(least + below(most - least), () => drop(connection));
+      const deadline = clock.after(least + below(most - least), () => drop(connection, 'bad-handshake'));
       strangers.set(connection, deadline);
       connection.start({
         opened() {
@@ -91,7 +93,7 @@ export class ObfsTransport implements Transport {
           accept(connection);
         },
         refused() {},
-        lost: () => drop(connection),
+        lost: () => drop(connection, 'bad-handshake'),
       });
     });
     return {

@@ -27,8 +27,8 @@ export const transport: Transport = {
   dial: (url, signal) =>
     Approach.dial(url, signal, async (approach) => new DialledConnection(await approach.connect(), placeOf(url))),
 
-  async listen(url, accept) {
-    const entrance = await openEntrance(url, (socket: Socket) => {
+  async listen(url, accept, drops) {
+    const entrance = await openEntrance(url, drops, (socket: Socket) => {
       entrance.admit(socket);
       accept(new SocketConnection(socket, remoteUrl(url, socket)));
     });

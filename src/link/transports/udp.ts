@@ -2,6 +2,7 @@ import { lookup } from 'node:dns/promises';
 import { isIP, isIPv6 } from 'node:net';
 import { type PeerUrl, placeOf } from '../../config/peer-url.js';
 import { abortError } from '../../runtime/deadline.js';
+import { Drops } from '../../runtime/drops.js';
 import { codeOf, MeshError } from '../../runtime/error.js';
 import { listenError } from '../../runtime/listen-error.js';
 import type { Connection, Listener, Transport } from '../transport.js';
@@ -39,9 +40,9 @@ export class UdpTransport implements Transport {
     throw abortError(signal);
   }
 
-  async listen(url: PeerUrl, accept: (connection: Connection) => void): Promise<Listener> {
+  async listen(url: PeerUrl, accept: (connection: Connection) => void, drops = new Drops()): Promise<Listener> {
     const open = async (name: string) =>
-      Site.open({ host: (await addressesOf(name))[0] ?? name, port: url.port }, accept, this.offload);
+      Site.open({ host: (await addressesOf(name))[0] ?? name, port: url.port }, { accept, drops }, this.offload);
     const site = await open(url.host)
       .catch((error: unknown) =>
         url.host === '::' && codeOf(error) !== 'EADDRINUSE' ? open('0.0.0.0') : Promise.reject(error),

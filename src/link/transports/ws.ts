@@ -22,9 +22,9 @@ export const transport: Transport = {
       });
     }),
 
-  async listen(url, accept) {
+  async listen(url, accept, drops) {
     const acceptor = new WebSocketAcceptor();
-    const entrance = await openWebServer(url, {
+    const entrance = await openWebServer(url, drops, {
       upgrade(request, head) {
         acceptor.handleUpgrade(request, request.socket, head, (socket) => {
           entrance.admit(request.socket);

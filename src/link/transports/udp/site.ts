@@ -1,12 +1,18 @@
 import { createHmac, randomBytes, randomInt, timingSafeEqual } from 'node:crypto';
 import type { HostPort } from '../../../config/host-port.js';
 import { systemClock } from '../../../runtime/clock.js';
+import type { Drops } from '../../../runtime/drops.js';
 import { UDP } from '../../../runtime/limits.js';
 import { TokenBucket } from '../../../runtime/token-bucket.js';
 import type { Connection } from '../../transport.js';
 import { type ConnectionSite, UdpConnection } from './connection.js';
 import { COOKIE_BYTES, datagramOf, ID_BYTES, OPEN_BYTES, PIECE_HEADER_BYTES, Piece, readPieces } from './pieces.js';
 import { UdpSocket } from './socket.js';
+
+export interface Listening {
+  accept(connection: Connection): void;
+  readonly drops: Drops;
+}
 
 /** One UDP socket and the connections on it. It closes when it neither listens nor has any. */
 export class Site implements ConnectionSite {
@@ -18,10 +24,10 @@ export class Site implements ConnectionSite {
   private readonly pending = new Map<string, UdpConnection>();
   private readonly cookieKey = randomBytes(32);
 
-  private constructor(private accept: ((connection: Connection) => void) | undefined) {}
+  private constructor(private listening: Listening | undefined) {}
 
-  static async open(place: HostPort, accept?: (connection: Connection) => void, offload?: boolean): Promise<Site> {
-    const site = new Site(accept);
+  static async open(place: HostPort, listening?: Listening, offload?: boolean): Promise<Site> {
+    const site = new Site(listening);
     const receive = (bytes: Buffer, from: HostPort) => site.receive(bytes, from);
     site.socket = await UdpSocket.bind(place, receive, offload);
     return site;
@@ -32,7 +38,7 @@ export class Site implements ConnectionSite {
   }
 
   stopListening(): void {
-    this.accept = undefined;
+    this.listening = undefined;
     this.closeIfUnused();
   }
 
@@ -47,15 +53,23 @@ export class Site implements ConnectionSite {
   }
 
   private receive(bytes: Buffer, from: HostPort): void {
+    // One byte is how a node opens its NAT, and may arrive.
+    let isMeant = bytes.length === 1 && bytes[0] === 0;
     readPieces(bytes, (type, id, start, end) => {
-      if (type === Piece.Open) this.receiveOpen(bytes.subarray(start, end), from);
-      else this.connections.get(id)?.receive(type, bytes, start, end, from);
+      const connection = this.connections.get(id);
+      if (type === Piece.Open) isMeant = this.receiveOpen(bytes.subarray(start, end), from) || isMeant;
+      else if (connection) {
+        isMeant = true;
+        connection.receive(type, bytes, start, end, from);
+      }
     });
+    if (!isMeant) this.listening?.drops.count('bad-datagram');
   }
 
-  private receiveOpen(body: Buffer, from: HostPort): void {
+  /** False for what is no opening. */
+  private receiveOpen(body: Buffer, from: HostPort): boolean {
     const remoteId = body.length >= OPEN_BYTES - PIECE_HEADER_BYTES ? body.readUIntBE(0, ID_BYTES) : 0;
-    if (!this.accept || remoteId === 0) return;
+    if (!this.listening || remoteId === 0) return false;
     const key = `${from.host} ${from.port} ${remoteId}`;
     let connection = this.pending.get(key);
     if (!connection) {
@@ -65,15 +79,17 @@ export class Site implements ConnectionSite {
         !this.isCookie(body.subarray(ID_BYTES, ID_BYTES + COOKIE_BYTES), key)
       ) {
         this.socket.send(datagramOf(Piece.Cookie, remoteId, [this.cookieFor(key, 0)]), from);
-        return;
+        this.listening.drops.count('handshake-limit');
+        return true;
       }
       connection = this.add(from, remoteId);
       this.pending.set(key, connection);
-      this.accept(connection);
+      this.listening.accept(connection);
     }
     // The message says its own length; the rest is padding.
     const at = ID_BYTES + COOKIE_BYTES;
     connection.receiveOpening(body.subarray(at, at + 2 + body.readUInt16BE(at)));
+    return true;
   }
 
   private isCookie(cookie: Buffer, key: string): boolean {
@@ -95,6 +111,6 @@ export class Site implements ConnectionSite {
   }
 
   private closeIfUnused(): void {
-    if (!this.accept && this.connections.size === 0) this.socket.close();
+    if (!this.listening && this.connections.size === 0) this.socket.close();
   }
 }

@@ -1,7 +1,9 @@
 /** The listening side of `http(s)://`. */
+
 import type { IncomingMessage } from 'node:http';
 import { Server, type Socket as Session } from 'engine.io';
 import type { PeerUrl } from '../../../config/peer-url.js';
+import type { Drops } from '../../../runtime/drops.js';
 import { LINK } from '../../../runtime/limits.js';
 import type { Listener } from '../../transport.js';
 import { EngineStream } from './engine-stream.js';
@@ -12,6 +14,7 @@ import { WebSocketAcceptor } from './websocket.js';
 
 export async function listenEngine(
   url: PeerUrl,
+  drops: Drops | undefined,
   accept: (stream: EngineStream, from: string) => void,
 ): Promise<Listener> {
   const engine = new Server({
@@ -23,7 +26,9 @@ export async function listenEngine(
     upgradeTimeout: WEB.openTimeoutMs,
   });
   const polling = new Set<string>();
-  const sockets = new WaitingRoom(WEB.maxPollingSockets, WEB.pollingSocketMs);
+  const sockets = new WaitingRoom(WEB.maxPollingSockets, WEB.pollingSocketMs, {
+    crowdedOut: () => drops?.count('link-limit'),
+  });
   let closed = false;
 
   /** Whether engine.io gets to see the request. Its own refusals would tell a visitor what runs here. */
@@ -32,7 +37,11 @@ export async function listenEngine(
     const sid = query.get('sid');
     const opens = !sid && !closed && transport === 'polling' && request.method === 'GET';
     if (query.get('EIO') !== '4' || query.get('transport') !== transport) return false;
-    if (sid ? !polling.has(sid) : !opens || polling.size >= LINK.maxLinks) return false;
+    if (sid ? !polling.has(sid) : !opens) return false;
+    if (!sid && polling.size >= LINK.maxLinks) {
+      drops?.count('link-limit');
+      return false;
+    }
     // Only what was checked goes on.
     const text = query.has('b64') || url.options.payload === 'text';
     request.url = `/?EIO=4&transport=${transport}${sid ? `&sid=${sid}` : ''}${text ? '&b64=1' : ''}`;
@@ -40,7 +49,7 @@ export async function listenEngine(
     return true;
   };
 
-  const entrance = await openWebServer(url, {
+  const entrance = await openWebServer(url, drops, {
     request(request, response) {
       if (!belongs(request, 'polling')) return false;
       sockets.add(request.socket);

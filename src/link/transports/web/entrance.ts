@@ -1,11 +1,19 @@
 /** A listener's port, with TLS where the scheme has it, and the sockets that are not yet part of a link. */
+
 import type { Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { formatHostPort } from '../../../config/host-port.js';
 import type { PeerUrl } from '../../../config/peer-url.js';
+import type { Drops } from '../../../runtime/drops.js';
 import { listenTcp } from '../tcp.js';
 import { listenerTls, usesTls } from './certificates.js';
 import { WEB } from './limits.js';
+
+interface Departures {
+  crowdedOut(): void;
+  /** Its time ran out, or it closed. */
+  lapsed?(): void;
+}
 
 /** Sockets that may stay only so long, and only so many. */
 export class WaitingRoom {
@@ -15,6 +23,7 @@ export class WaitingRoom {
   constructor(
     private readonly maxSockets: number,
     private readonly timeoutMs: number,
+    private readonly departures: Departures,
   ) {}
 
   /** Starts the socket's time anew. When the room is full the oldest goes, so that idlers cannot lock others out. */
@@ -22,12 +31,15 @@ export class WaitingRoom {
     const key = this.keyOf(socket);
     if (!this.keys.has(socket)) {
       this.keys.set(socket, key);
-      socket.once('close', () => this.timers.get(key)?.socket === socket && this.remove(socket));
+      socket.once('close', () => this.timers.get(key)?.socket === socket && this.lapse(socket));
     }
     this.remove(socket);
     const [oldest] = this.timers.values();
-    if (oldest && this.timers.size >= this.maxSockets) this.evict(oldest.socket);
-    this.timers.set(key, { socket, timer: setTimeout(() => this.evict(socket), this.timeoutMs).unref() });
+    if (oldest && this.timers.size >= this.maxSockets) {
+      this.departures.crowdedOut();
+      this.evict(oldest.socket);
+    }
+    this.timers.set(key, { socket, timer: setTimeout(() => this.lapse(socket), this.timeoutMs).unref() });
   }
 
   remove(socket: Socket): void {
@@ -38,6 +50,11 @@ export class WaitingRoom {
 
   clear(): void {
     for (const { socket } of this.timers.values()) this.evict(socket);
+  }
+
+  private lapse(socket: Socket): void {
+    this.departures.lapsed?.();
+    this.evict(socket);
   }
 
   private evict(socket: Socket): void {
@@ -65,8 +82,15 @@ export interface Entrance {
   close(): void;
 }
 
-export async function openEntrance(url: PeerUrl, arrived: (socket: Socket) => void): Promise<Entrance> {
-  const opening = new WaitingRoom(WEB.maxOpeningSockets, WEB.openTimeoutMs);
+export async function openEntrance(
+  url: PeerUrl,
+  drops: Drops | undefined,
+  arrived: (socket: Socket) => void,
+): Promise<Entrance> {
+  const opening = new WaitingRoom(WEB.maxOpeningSockets, WEB.openTimeoutMs, {
+    crowdedOut: () => drops?.count('handshake-limit'),
+    lapsed: () => drops?.count('bad-handshake'),
+  });
   const secure = usesTls(url) ? createTlsServer(await listenerTls(url), arrived) : undefined;
   secure?.on('tlsClientError', (_error, socket) => socket.destroy());
   heldPorts.get(url.port)?.();

@@ -1,5 +1,6 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { PeerUrl } from '../../../config/peer-url.js';
+import type { Drops } from '../../../runtime/drops.js';
 import { type Entrance, openEntrance } from './entrance.js';
 import { WEB } from './limits.js';
 
@@ -12,7 +13,7 @@ export interface WebHandlers {
 }
 
 /** A web server that answers all but a link's requests with an empty 404. */
-export function openWebServer(url: PeerUrl, handlers: WebHandlers): Promise<Entrance> {
+export function openWebServer(url: PeerUrl, drops: Drops | undefined, handlers: WebHandlers): Promise<Entrance> {
   const isOurs = (request: IncomingMessage) => {
     const [path] = (request.url ?? '').split('?', 1);
     return path === `${url.path}/` || path === url.path;
@@ -26,5 +27,5 @@ export function openWebServer(url: PeerUrl, handlers: WebHandlers): Promise<Entr
     socket.on('error', () => {});
     if (!isOurs(request) || !handlers.upgrade(request, head)) socket.end(NOT_FOUND, () => socket.destroy());
   });
-  return openEntrance(url, (socket) => server.emit('connection', socket));
+  return openEntrance(url, drops, (socket) => server.emit('connection', socket));
 }

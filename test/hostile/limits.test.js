@@ -1,0 +1,115 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { loadConfigFile } from '../../src/config/config-file.js';
+import { Attempts } from '../../src/discovery/attempts.js';
+import { LanDiscovery } from '../../src/discovery/lan-discovery.js';
+import { decodeControl, encodeControl } from '../../src/frame/control.js';
+import { MessageType } from '../../src/frame/layout.js';
+import { Address } from '../../src/identity/address.js';
+import { CONTROL, DISCOVERY, LINK, MAX_CONFIG_BYTES, ROUTER, SESSION } from '../../src/runtime/limits.js';
+import { contextOf } from '../compat/version-1.js';
+import { Mesh } from '../sim/mesh.js';
+import { coded, identityOf, workbench } from '../support/fixtures.js';
+import { seeded } from '../support/seeded.js';
+
+const REFUSED_ONCE = [expect.stringMatching(/refused the link \(LIMIT_REACHED\)/), { 'link-limit': 1 }];
+const addressOf = (node) => node.context.identity.address;
+const linkTo = (from, to) => from.core.links.neighbours.get(addressOf(to)).active;
+
+test('a link too many to one node is refused, told and counted', async () => {
+  const mesh = new Mesh();
+  const [a, z] = [mesh.add('a'), mesh.add('z')];
+  for (let port = 1; port <= LINK.maxLinksPerNeighbour + 1; port++) {
+    void a.addPeer(`tcp://z:${port}`);
+    await mesh.clock.run(20);
+  }
+  expect(a.peers().filter(({ state }) => state !== 'down')).toHaveLength(LINK.maxLinksPerNeighbour);
+  expect([a.peers().at(-1).lastError, z.status().drops]).toEqual(REFUSED_ONCE);
+});
+
+test('a node with all its links refuses the next, keeps those that it has, and still dials', async () => {
+  const mesh = new Mesh();
+  const { a, z } = await mesh.build('a-z');
+  z.core.links.neighbours.linkCount = LINK.maxLinks;
+  const [late, chosen] = [mesh.add('late'), mesh.add('chosen')];
+  mesh.link(late, z);
+  mesh.link(z, chosen);
+  await mesh.clock.run(50);
+  expect([late.peers()[0].lastError, z.status().drops]).toEqual(REFUSED_ONCE);
+  expect((await mesh.ping(a, chosen)).hops).toBe(2);
+});
+
+test('with all the sessions that others may open, a node refuses the next and opens its own', async () => {
+  const mesh = new Mesh();
+  const { a, b, c, z } = await mesh.build('a-z b-z c-z');
+  await mesh.ping(a, z);
+  const random = seeded('sessions');
+  for (let count = 1; count < SESSION.maxSessionsByOthers; count++)
+    z.core.sessions.open(Address.at(Buffer.concat([Buffer.of(0xfd, 0x6d), random(14)])));
+  await expect(mesh.ping(b, z, { timeoutMs: 200 })).rejects.toThrow(coded('TIMEOUT'));
+  expect(z.status().drops['session-limit']).toBeGreaterThan(0);
+  expect([(await mesh.ping(a, z)).hops, (await mesh.ping(z, c)).hops]).toEqual([1, 1]);
+});
+
+test('announcements that are too large or too many, and requests for digests, are counted', async () => {
+  const mesh = new Mesh();
+  const { a, z } = await mesh.build('a-z');
+  const { topology, signed } = a.core.router;
+  const sample = a.context.frames.parse(topology.self.announcement.frameBytes);
+  const own = decodeControl(sample.message);
+  sample.release();
+  const announce = (more) =>
+    linkTo(a, z).send(signed.build(MessageType.RouterHopPing, Address.NONE, { ...own, ...more }));
+  announce({ later: new Uint8Array(ROUTER.maxAnnouncementBytes) });
+  for (let index = 0; index < 40; index++) {
+    announce();
+    linkTo(a, z).sendControl({ kind: 'summary', sums: new Uint8Array(256) });
+  }
+  await mesh.clock.run(20);
+  expect(z.status().drops).toMatchObject({ 'too-big': 1 });
+  for (const reason of ['announcement-rate', 'control-rate']) expect(z.status().drops[reason]).toBeGreaterThan(15);
+  expect((await mesh.ping(a, z)).hops).toBe(1);
+});
+
+test('a message that is nested too deep is counted, and the link stays', async () => {
+  const mesh = new Mesh();
+  const { a, z } = await mesh.build('a-z');
+  const nested = (depth) => (depth === 0 ? 0 : [nested(depth - 1)]);
+  const link = linkTo(a, z);
+  for (const depth of [CONTROL.maxDepth - 1, CONTROL.maxDepth]) link.sendControl({ later: nested(depth) });
+  await mesh.ping(a, z);
+  expect([z.status().drops, link.isClosed]).toEqual([{ 'bad-control': 1 }, false]);
+});
+
+test('LAN discovery counts junk, beacons that come too fast, and nodes that it has no room for', () => {
+  const context = contextOf(1);
+  const links = { boundUrls: [], neighbours: new Map(), countFound: () => DISCOVERY.maxLanLinks };
+  const lan = { interfaces: () => [{ name: 'eth0', prefixes: [] }], send() {}, onMessage() {} };
+  const discovery = new LanDiscovery(context, links, lan);
+  discovery.callOut();
+  discovery.hear(
+    encodeControl({ kind: 'meshnode-beacon', key: identityOf('b').publicKey, listen: [] }),
+    'fe80::2%eth0',
+  );
+  const { burst } = DISCOVERY.beaconRate;
+  for (let index = 0; index < burst + 4; index++) discovery.hear(Buffer.of(1), 'fe80::2%eth0');
+  expect(context.drops.counts).toEqual({ 'link-limit': 1, 'bad-datagram': burst - 1, 'control-rate': 5 });
+});
+
+test('tries at punching share one budget, however many nodes there are to try', async () => {
+  const context = contextOf(1);
+  const attempts = new Attempts(context, DISCOVERY.punchRate, DISCOVERY.firstPunchPauseMs);
+  const begun = () => Array.from({ length: 100 }, (_, node) => attempts.begin(String(node))).filter(Boolean).length;
+  expect(begun()).toBe(8);
+  await context.clock.run(10_000);
+  expect(begun()).toBe(1);
+});
+
+test('a config file may have 1 MiB, and no more', () => {
+  const path = join(workbench().folder(), 'config.yaml');
+  writeFileSync(path, 'name: a\n'.padEnd(MAX_CONFIG_BYTES, '#'));
+  expect(loadConfigFile(path, true).name).toBe('a');
+  writeFileSync(path, '#', { flag: 'a' });
+  expect(() => loadConfigFile(path, true)).toThrow(coded('INVALID_CONFIG', /config\.yaml is larger than/));
+});
