@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { CODECS } from '../../src/messaging/calls/codecs.js';
 import { pack, unpack } from '../../src/messaging/calls/compression.js';
+import { checkBlock } from '../../src/messaging/calls/lz4-block.js';
 import * as framings from '../../src/messaging/framings/index.js';
 import * as messages from '../../src/messaging/messages/wire.js';
 import * as control from '../../src/messaging/rsocket/control.js';
@@ -76,6 +77,30 @@ function decoding(decode) {
   }
 }
 
+const blocks = [Buffer.alloc(600, 'abcdefg'), Buffer.from('a line of some length, '.repeat(20) + 'z'.repeat(300))].map(
+  (bytes) => pack(bytes, true).subarray(5),
+);
+
+/** An LZ4 block by the letter of its format, a byte at a time. Gives nothing for a malformed one. */
+function inflate(block) {
+  const [input, output] = [[...block], []];
+  const lengthFrom = (first, last = first === 15 ? 255 : 0) => {
+    if (last !== 255) return first;
+    const more = input.shift();
+    return lengthFrom(first + more, more ?? 0);
+  };
+  while (input.length > 0) {
+    const token = input.shift();
+    const literals = lengthFrom(token >> 4);
+    if (!(literals <= input.length)) break;
+    output.push(...input.splice(0, literals));
+    if (input.length === 0) return Buffer.from(output);
+    const distance = input.shift() + 256 * input.shift();
+    if (!(distance >= 1 && distance <= output.length)) break;
+    for (let left = 4 + lengthFrom(token & 15); left > 0; left--) output.push(output.at(-distance));
+  }
+}
+
 const filter = { 'a.b': { gt: 1, lte: 9, in: [2, 'x'] }, $key: { prefix: 'k', exists: true }, c: null };
 const message = { sender: 's', turn: 1, epoch: 'e', id: 'i', value: text, settled: ['a'], open: ['b'] };
 
@@ -105,6 +130,17 @@ export const messagingTargets = {
   }),
   compression: ofBytes([pack(Buffer.alloc(600, 'abcdefg'), true)], (bytes) => {
     assert.ok((decoding(() => unpack(bytes, 4096))?.length ?? 0) <= Math.max(4096, bytes.length));
+  }),
+  'LZ4 blocks': ofBytes(blocks, (block) => {
+    const wanted = inflate(block);
+    const packed = Buffer.concat([Buffer.of(1), Buffer.alloc(4), block]);
+    for (const length of [wanted?.length ?? 600, (wanted?.length ?? 0) + 1]) {
+      packed.writeUInt32LE(length, 1);
+      const passes = decoding(() => checkBlock(block, length) ?? true) ?? false;
+      assert.equal(passes, wanted?.length === length);
+      const unpacked = decoding(() => unpack(packed, length));
+      if (unpacked) assert.deepEqual(unpacked, wanted);
+    }
   }),
   'topic filters': ofValues([filter], (given) => {
     const matches = refusing(/^INVALID_ARGUMENT$/, () => compileFilter(given));

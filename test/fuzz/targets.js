@@ -1,7 +1,21 @@
+import { adminTargets } from './admin-targets.js';
+import { engineTargets } from './engine-targets.js';
 import { gatewayTargets } from './gateway-targets.js';
+import { linkTargets } from './link-targets.js';
 import { messagingTargets } from './messaging-targets.js';
 import { nodeTargets } from './node-targets.js';
 import { textTargets } from './text-targets.js';
+import { tunTargets } from './tun-targets.js';
 import { wireTargets } from './wire-targets.js';
 
-export const TARGETS = { ...wireTargets, ...gatewayTargets, ...messagingTargets, ...textTargets, ...nodeTargets };
+export const TARGETS = {
+  ...wireTargets,
+  ...linkTargets,
+  ...engineTargets,
+  ...gatewayTargets,
+  ...tunTargets,
+  ...adminTargets,
+  ...messagingTargets,
+  ...textTargets,
+  ...nodeTargets,
+};

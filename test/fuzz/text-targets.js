@@ -1,4 +1,5 @@
 // What is read here goes to parsers alone. No node is started from it, so nothing is looked up or dialled.
+
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
@@ -14,6 +15,7 @@ import { formatTarget, parseTarget } from '../../src/config/target.js';
 import { decodeText } from '../../src/config/text-file.js';
 import { decodeControl, encodeControl, isMap } from '../../src/frame/control.js';
 import { Address } from '../../src/identity/address.js';
+import { parseProxy } from '../../src/link/transports/web/proxy.js';
 import { StateStore } from '../../src/store/state.js';
 import { fixture, fixturePath } from '../compat/version-1.js';
 import { Simulation } from '../sim/simulation.js';
@@ -67,6 +69,10 @@ export const textTargets = {
   ),
   targets: roundTrip(['beta:web', 'café.mesh:22', '[fd6d::1]:ssh', 'web'], parseTarget, formatTarget),
   addresses: roundTrip(['fd6d:9620:37f4:5442:351:39cb:48d9:f42', '[FD6D::1]'], Address.parse, String),
+  'proxy variables': ofText(['http://ann:s3cret%2F@proxy.test:3128', 'https://[::1]', 'proxy:80'], (text) => {
+    const proxy = refusing(/^INVALID_CONFIG$/, () => parseProxy('HTTPS_PROXY', text));
+    if (proxy) assert.doesNotMatch(`${proxy.label} ${Object.values(proxy.headers)}`, /\p{Cc}/u);
+  }),
   invites: ofText([invite], (text) => refusing(INVALID, () => decodeInvite(text))),
   'invites with a right check': ofValues(
     [decode(Buffer.from(invite.slice(5), 'base64url').subarray(0, -4))],

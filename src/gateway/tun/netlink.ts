@@ -1,11 +1,15 @@
 /** The two rtnetlink requests that set up an interface, so that the `ip` program is not needed. */
+
 import { closeSync } from 'node:fs';
+import { constants } from 'node:os';
 import type { Ffi } from '../../runtime/ffi.js';
 
 const AF_INET6 = 10;
 const AF_NETLINK = 16;
 const SOCK_RAW_CLOEXEC = 3 | 0x80000;
 const REQUEST_AND_ACKNOWLEDGE = 0x1 | 0x4;
+const NLMSG_ERROR = 2;
+const MAX_ERRNO = 4095;
 const RTM_SETLINK = 19;
 const RTM_NEWADDR = 20;
 const IFF_UP = 1;
@@ -22,6 +26,14 @@ const ints = (...values: number[]) => Buffer.from(Uint32Array.from(values).buffe
 /** Every value here is a multiple of four bytes long, so none needs padding. */
 const attribute = (type: number, value: Uint8Array) => Buffer.concat([shorts(4 + value.length, type), value]);
 
+/** An acknowledgement is an error message that holds 0 or a negated errno. */
+function errnoIn(answer: Int32Array, length: number): number {
+  const [type] = new Uint16Array(answer.buffer, 4, 1);
+  const errno = 0 - (answer[HEADER_BYTES / 4] ?? 0);
+  const isSound = length >= HEADER_BYTES + 4 && type === NLMSG_ERROR && errno >= 0 && errno <= MAX_ERRNO;
+  return isSound ? errno : constants.errno.EPROTO;
+}
+
 /** Returns 0 or an errno. */
 function request({ koffi, self }: Ffi, type: number, body: Uint8Array[]): number {
   const descriptor: number = self.func('int socket(int, int, int)')(AF_NETLINK, SOCK_RAW_CLOEXEC, 0);
@@ -37,9 +49,8 @@ function request({ koffi, self }: Ffi, type: number, body: Uint8Array[]): number
     const answer = new Int32Array(256);
     if (self.func('long send(int, void *, size_t, int)')(descriptor, message, message.length, 0) < 0)
       return koffi.errno();
-    if (self.func('long recv(int, void *, size_t, int)')(descriptor, answer, answer.byteLength, 0) < 0)
-      return koffi.errno();
-    return Math.abs(answer[HEADER_BYTES / 4] ?? 0);
+    const length: number = self.func('long recv(int, void *, size_t, int)')(descriptor, answer, answer.byteLength, 0);
+    return length < 0 ? koffi.errno() : errnoIn(answer, length);
   } finally {
     closeSync(descriptor);
   }

@@ -25,7 +25,7 @@ export function proxyFor(url: PeerUrl): HttpProxy | undefined {
   return undefined;
 }
 
-function parseProxy(variable: string, value: string): HttpProxy {
+export function parseProxy(variable: string, value: string): HttpProxy {
   const text = value.includes('://') ? value : `http://${value}`;
   const url = URL.canParse(text) ? new URL(text) : undefined;
   // An "@" behind the host means that a password was cut at a "/", "?" or "#", and its start taken for the port.

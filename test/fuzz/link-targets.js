@@ -1,0 +1,128 @@
+// The sockets here are stand-ins, so nothing is sent or dialled.
+import assert from 'node:assert/strict';
+import { LanDiscovery } from '../../src/discovery/lan-discovery.js';
+import { encodeControl, isMap } from '../../src/frame/control.js';
+import { datagramOf, idBytes, OPEN_BYTES, Piece } from '../../src/link/transports/udp/pieces.js';
+import { Site } from '../../src/link/transports/udp/site.js';
+import { Drops } from '../../src/runtime/drops.js';
+import { contextOf } from '../compat/version-1.js';
+import { mutateBytes } from './mutate.js';
+import { ofValues } from './target.js';
+
+const ignore = () => {};
+const [HOME, AWAY] = ['192.0.2.1', '192.0.2.2'].map((host) => ({ host, port: 6374 }));
+
+/** A site whose datagrams only go to `sent`. Its connections answer each message, and take a record that begins with 1. */
+function openSite(sent) {
+  const serve = (connection) => {
+    const data = () => {
+      if (connection.step < 4) connection.write([Buffer.alloc(100)], ignore);
+      if (connection.step === 4) connection.beginRecords({ record: ([first]) => first === 1, maxFrameChanged: ignore });
+    };
+    connection.read({ data, end: () => connection.close() });
+    return connection;
+  };
+  const site = new Site({ accept: serve, drops: new Drops() });
+  site.socket = { send: (bytes, to) => sent.push({ bytes, to }), close: ignore };
+  return { site, serve };
+}
+
+/** One talk, in which some datagrams are altered. Each step sees what has been sent so far. */
+function talkToSite(random, alter) {
+  const sent = [];
+  const { site, serve } = openSite(sent);
+  const lastOf = (type) => sent.findLast(({ bytes }) => bytes[0] === type)?.bytes.subarray(9);
+  const id = () => [...site.connections.keys()].at(-1) ?? 1;
+  const message = (step) => datagramOf(Piece.Handshake, id(), [idBytes(5), Buffer.of(step, 0, 1, 9)]);
+  const open = () =>
+    datagramOf(Piece.Open, 0, [idBytes(5), lastOf(Piece.Cookie) ?? Buffer.alloc(16), Buffer.of(0, 1, 9)], OPEN_BYTES);
+  const receive = (sample, from) => {
+    const [bytes, before] = [alter(sample), sent.length];
+    site.receive(bytes, from);
+    const answers = sent.slice(before);
+    const total = answers.reduce((sum, answer) => sum + answer.bytes.length, 0);
+    return { bytes, answers, isLarger: total > bytes.length };
+  };
+
+  try {
+    if (random.below(2) === 0) {
+      const isLoaded = random.below(2) === 0;
+      if (isLoaded) site.openings = { take: () => false };
+      assert.ok(!receive(open(), HOME).isLarger);
+      assert.ok(!isLoaded || site.connections.size === 0);
+      assert.ok(!receive(open(), HOME).isLarger);
+      receive(message(3), HOME);
+    } else {
+      serve(site.dial(HOME)).write([Buffer.alloc(50)], ignore);
+      receive(datagramOf(Piece.Cookie, id(), [random(16)]), HOME);
+      for (const step of [2, 4]) receive(message(step), HOME);
+    }
+    receive(datagramOf(Piece.Probe, id(), [], 100), HOME);
+    receive(datagramOf(Piece.ProbeAnswer, id(), [Buffer.of(5, 0xc0)]), HOME);
+    receive(datagramOf(Piece.Challenge, id(), [random(8)]), HOME);
+    const { answers } = receive(datagramOf(Piece.Record, id(), [Buffer.of(0, 1, 0, 0, 0, 0, 0, 2, 1, 1)]), AWAY);
+    for (const { bytes, to } of answers) assert.ok(to === HOME || bytes[0] === Piece.Challenge);
+    const hasMoved = () => [...site.connections.values()].some(({ url }) => url.includes(AWAY.host));
+    assert.ok(!hasMoved());
+    const token = lastOf(Piece.Challenge);
+    const echo = datagramOf(Piece.Echo, id(), [token ?? random(8)]);
+    const { bytes } = receive(echo, AWAY);
+    if (hasMoved()) assert.ok(bytes.includes(token));
+    else assert.ok(!token || !bytes.equals(echo) || site.connections.size === 0);
+    receive(datagramOf(Piece.Close, id()), AWAY);
+    return token !== undefined;
+  } finally {
+    for (const connection of site.connections.values()) connection.close();
+  }
+}
+
+const lanInterface = { name: 'eth0', prefixes: ['192.0.2.1/24', '2001:db8::1/64'] };
+
+export const linkTargets = {
+  'UDP site': {
+    cases: 300,
+    run(random, cases, note) {
+      for (let index = 0; index < cases; index++) {
+        const talk = [];
+        note(talk);
+        const isClean = index < 8;
+        const wasChallenged = talkToSite(random, (sample) => {
+          const bytes = isClean || random.below(4) > 0 ? sample : mutateBytes(sample, random);
+          talk.push(bytes.toString('hex'));
+          return bytes;
+        });
+        assert.ok(wasChallenged || !isClean);
+      }
+    },
+  },
+
+  'LAN beacons': ofValues(
+    [
+      [
+        ['tcp', 1],
+        ['udp', 2, '192.0.2.7'],
+      ],
+      [['udp', 3, '2001:db8::7']],
+    ].map((listen) => ({
+      kind: 'meshnode-beacon',
+      key: contextOf(2).identity.publicKey,
+      listen,
+    })),
+    (beacon, random) => {
+      if (!isMap(beacon)) return;
+      const dialled = [];
+      const dialOnce = async (urls) => void dialled.push(...urls);
+      const links = { boundUrls: [], neighbours: new Map(), countFound: () => 0, dialOnce };
+      const lan = { interfaces: () => [lanInterface], send: ignore, onMessage: ignore };
+      const discovery = new LanDiscovery(contextOf(1), links, lan);
+      discovery.callOut();
+      const bytes = encodeControl(beacon);
+      discovery.hear(random.below(4) === 0 ? mutateBytes(bytes, random) : bytes, 'fe80::2%eth0');
+      assert.ok(dialled.length <= 2);
+      for (const { scheme, host, port } of dialled) {
+        assert.match(`${scheme} ${host}`, /^(tcp|udp) (fe80::2%eth0|192\.0\.2\.\d+|2001:0?db8:[0-9a-f:.]+)$/i);
+        assert.ok(Number.isInteger(port) && port >= 1 && port <= 65_535);
+      }
+    },
+  ),
+};
