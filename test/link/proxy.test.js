@@ -1,8 +1,19 @@
+import { readFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import { connect } from 'node:net';
 import { expect, test, vi } from 'vitest';
 import { coded } from '../support/fixtures.js';
-import { dial, expectTransfer, hubOn, listen, serve, withoutProxies } from './web-fixtures.js';
+import {
+  certificates,
+  dial,
+  dialTrusting,
+  expectTransfer,
+  hubOn,
+  listen,
+  serve,
+  withoutProxies,
+} from './web-fixtures.js';
 
 withoutProxies();
 
@@ -10,13 +21,15 @@ const LOGIN = 'office:s3cret%2F';
 const AUTHORIZATION = `Basic ${btoa('office:s3cret/')}`;
 
 /** Takes every request to the one loopback port, whatever it names. Tunnels open after `tunnelAfterPosts` posts. */
-async function mockProxy(port, { tunnels, tunnelAfterPosts = 0 }) {
+async function mockProxy(port, { tunnels, tunnelAfterPosts = 0, tls }) {
   const seen = { connects: [], requests: [], posts: 0, tunnelled: [] };
   const held = [];
   const release = () => {
     if (seen.posts >= tunnelAfterPosts) for (const open of held.splice(0)) open();
   };
-  const server = createServer((incoming, response) => {
+  const create = tls ? createSecureServer : createServer;
+  const pems = tls ? { cert: readFileSync(tls.cert), key: readFileSync(tls.key) } : {};
+  const server = create(pems, (incoming, response) => {
     const { method, headers, url } = incoming;
     if (headers['proxy-authorization'] !== AUTHORIZATION) return response.writeHead(407).end();
     seen.requests.push(url);
@@ -117,4 +130,16 @@ test.for(['tls', 'ws', 'http'])('%s:// names a failing proxy without its credent
     expect(error).toEqual(expected);
     expect(error.message).not.toMatch(/office|hunter2/);
   }
+});
+
+test.for(['tls', 'http'])('%s:// goes through an https:// proxy whose certificate holds', async (scheme, { skip }) => {
+  const { ca, local } = certificates(skip);
+  const { hub, port } = await hubOn(`${scheme}://127.0.0.1:0`);
+  const proxy = await mockProxy(port, { tunnels: scheme === 'tls', tls: local });
+  vi.stubEnv('HTTPS_PROXY', `https://${LOGIN}@${proxy.place}`);
+  const url = `${scheme}://hub.test`;
+  await expect(dial(url)).rejects.toThrow(coded('CONNECT_FAILED', /Cannot use the proxy/));
+  expect([...proxy.seen.connects, ...proxy.seen.requests]).toEqual([]);
+  expect(await dialTrusting(ca, hub, url)).toEqual(['up']);
+  expect(scheme === 'tls' ? proxy.seen.connects[0] : proxy.seen.requests[0]).toMatch(/hub\.test/);
 });

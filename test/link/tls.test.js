@@ -7,7 +7,17 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WEB } from '../../src/link/transports/web/limits.js';
 import { coded } from '../support/fixtures.js';
 import { until } from '../support/until.js';
-import { certificates, dial, expectTransfer, failureOf, hubOn, listen, serve, withoutProxies } from './web-fixtures.js';
+import {
+  certificates,
+  dial,
+  dialTrusting,
+  expectTransfer,
+  failureOf,
+  hubOn,
+  listen,
+  serve,
+  withoutProxies,
+} from './web-fixtures.js';
 
 withoutProxies();
 
@@ -36,6 +46,17 @@ describe.for(['tls', 'wss', 'https'])('%s://', (scheme) => {
     const port = await serve(createWebServer());
     await expect(dial(`${scheme}://127.0.0.1:${port}`)).rejects.toThrow(coded('NOT_A_MESHNODE', /not speak TLS/));
   });
+});
+
+test('ca=system trusts the CAs of the process, under the right name, and a file replaces them', async ({ skip }) => {
+  const { ca, server, stranger } = certificates(skip);
+  const { hub, port } = await hubOn(`tls://127.0.0.1:0?${server.options}`);
+  const queries = ['ca=system', `servername=hub.test&ca=${stranger.cert}`, 'servername=hub.test&ca=system'];
+  expect(await dialTrusting(ca, hub, ...queries.map((query) => `tls://127.0.0.1:${port}?${query}`))).toEqual([
+    expect.stringMatching(/another name/),
+    expect.stringMatching(/cannot be verified/),
+    'up',
+  ]);
 });
 
 test('the generated certificate does not tell what listens', async () => {

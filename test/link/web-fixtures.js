@@ -74,7 +74,25 @@ export async function failureOf(url) {
   return node.peers()[0].lastError;
 }
 
-/** Paths of a CA, a server and a client from it, and a stranger who signed for itself. */
+/** How each URL fares in a process whose store of CAs holds `ca`: `up` once `hub` answers a ping, or the error. */
+export async function dialTrusting(ca, hub, ...urls) {
+  const script = `
+    const [entry, hub, ...urls] = process.argv.slice(1);
+    const { createNode } = await import(entry);
+    for (const url of urls) {
+      const node = await createNode({ listen: [], peers: [url] });
+      while (node.peers()[0].state !== 'up' && !node.peers()[0].lastError) await new Promise((go) => setTimeout(go, 10));
+      console.log(node.peers()[0].lastError ?? (await node.ping(hub).then(() => 'up')));
+      await node.close({ timeoutMs: 0 });
+    }
+    process.exit();`;
+  const entry = new URL('../../dist/src/index.js', import.meta.url);
+  const command = [process.execPath, '--input-type=module', '-e', script, entry, hub.address, ...urls];
+  const { stdout, stderr } = await workbench().run(command, { env: { NODE_EXTRA_CA_CERTS: ca.cert } });
+  return (stdout || stderr).trim().split('\n');
+}
+
+/** Paths of a CA, a server, one for 127.0.0.1 and a client from it, and a stranger who signed for itself. */
 export function certificates(skip) {
   const reason = missingPrograms('openssl');
   if (reason) skip(reason);
@@ -90,7 +108,8 @@ export function certificates(skip) {
   const ca = make('ca');
   const signed = ['-CA', ca.cert, '-CAkey', ca.key];
   const server = make('server', ...signed, '-addext', 'subjectAltName=DNS:hub.test');
-  return { ca, server, client: make('client', ...signed), stranger: make('stranger') };
+  const local = make('local', ...signed, '-addext', 'subjectAltName=IP:127.0.0.1');
+  return { ca, server, local, client: make('client', ...signed), stranger: make('stranger') };
 }
 
 /** A real nginx with `/mesh` passed to `upstreamPort`, and a page everywhere else. */
