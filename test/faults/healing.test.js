@@ -7,13 +7,18 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'vitest';
 import { createNode } from '../../src/index.js';
-import { Lab, missingForLab } from '../support/lab.js';
+import { Lab, missingForLab, missingPrograms } from '../support/lab.js';
 import { Workbench } from '../support/programs.js';
 import { seeded } from '../support/seeded.js';
 import { until } from '../support/until.js';
 
 const STOPPED_MS = 60_000;
 const YEAR_MS = 365 * 24 * 3_600_000;
+/**
+ * When the shell that started the tests leaves, their process group is orphaned, and the kernel wakes every stopped
+ * process in it. So the node gets a session of its own, and is told to end with this process.
+ */
+const APART = missingPrograms('setpriv', 'setsid') ? [] : ['setpriv', '--pdeathsig', 'KILL', 'setsid'];
 
 function closing({ onTestFinished }, thing) {
   onTestFinished(() => thing.close());
@@ -29,7 +34,7 @@ async function trio(context, scheme, env) {
   const dialled = closing(context, await createNode({ listen }));
   const services = { echo: { target: `tcp://127.0.0.1:${echo.address().port}`, allow: ['anyone'] } };
   const config = { listen, peers: dialled.listenUrls, services, holePunching: false };
-  const node = await closing(context, new Workbench()).startNode({ config, env });
+  const node = await closing(context, new Workbench()).startNode({ config, env, prefix: APART });
   const dialling = closing(context, await createNode({ peers: [node.url] }));
   const streams = await Promise.all([dialled, dialling].map((from) => from.dial(`[${node.address}]:echo`)));
   const echoed = Promise.all(streams.map(buffer));
