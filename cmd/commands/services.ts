@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { formatEndpoint, parseEndpoint } from '../../src/config/endpoint.js';
-import type { ServiceInfo } from '../../src/index.js';
+import type { ServiceInfo, Status } from '../../src/index.js';
+import { printable } from '../../src/runtime/printable.js';
 import { collectNames, wholeNumber } from '../arguments.js';
 import { Client } from '../client.js';
 import { addShow, tableOr } from '../show.js';
@@ -40,8 +41,13 @@ export function addServices(program: Command): void {
       // A relative path starts here, not where the node was started.
       const target = formatEndpoint(parseEndpoint(url));
       const body = { ...flags, name, target };
-      const service = await new Client(command).post<ServiceInfo>('services', body);
+      const client = new Client(command);
+      const service = await client.post<ServiceInfo>('services', body);
       console.log(`Exposed ${service.target} as ${service.node}:${service.name} to ${service.allow?.join(', ')}.`);
+      // An announced name looks as if it would do, and lets nobody in.
+      const { warnings } = await client.get<Status>('status');
+      for (const { code, message } of warnings)
+        if (code === 'UNKNOWN_FRIEND') console.error(`warning: ${printable(message)}`);
     });
 
   program

@@ -58,7 +58,7 @@ export interface Host {
   readonly isDemo?: boolean;
 }
 
-/** A running node, as `createNode` gives it. Each member only hands over to the part that does the work. */
+/** A running node, as `createNode` gives it. */
 export class MeshNode extends EventEmitter<NodeEvents> {
   readonly address: string;
   /** In hex. Others pin it with `?key=`. */

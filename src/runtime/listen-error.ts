@@ -8,7 +8,9 @@ export function listenError(error: unknown, place: string, setting: string): Mes
     return new MeshError('ADDRESS_IN_USE', `${place} is already in use. ${advice}`);
   }
   const causes: Record<string, string> = {
-    EACCES: 'This user may not bind it, or its folder is missing',
+    EACCES: /^(unix:|\/)/.test(place)
+      ? 'This user may not bind it, or its folder is missing'
+      : 'This user may not bind it: a port below 1024 takes root or CAP_NET_BIND_SERVICE',
     EADDRNOTAVAIL: 'This machine has no such address',
     ENOTFOUND: 'The name does not resolve',
   };

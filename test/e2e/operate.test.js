@@ -56,3 +56,11 @@ test('monitor prints events until the node stops, and dashboard opens the link t
   await node.cli('stop');
   expect([(await text.exited).code, (await json.exited).code]).toEqual([0, 0]);
 });
+
+test('expose says so when its allow list names no friend', async () => {
+  const node = await workbench().startNode({ config: {} });
+  expect(await node.cli('expose', 'web', '8080', '--allow', 'friends,laptop')).toMatchObject({
+    code: 0,
+    stderr: expect.stringMatching(/no friend: laptop\. .*friend add/),
+  });
+});
