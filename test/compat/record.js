@@ -7,12 +7,15 @@ import { FrameCipher, MessageType, signFrame } from '../../src/frame/index.js';
 import { createNode } from '../../src/index.js';
 import { RecordWriter } from '../../src/link/record.js';
 import { datagramOf, Piece } from '../../src/link/transports/udp/pieces.js';
+import { openConnection } from '../../src/messaging/calls/index.js';
+import { Line } from '../../src/messaging/messages/line.js';
+import { systemClock } from '../../src/runtime/clock.js';
 import { ChunkType, writeChunkHeader } from '../../src/stream/chunks.js';
 import { writeAck } from '../../src/stream/segment.js';
 import { record } from '../sim/intercept.js';
 import { Workbench } from '../support/programs.js';
 import { cliFacts, describeApi, libraryFacts } from './surface.js';
-import { contextOf, fixturePath, hex, linkEnd, recordedPair, SECRET } from './version-1.js';
+import { contextOf, fixturePath, hex, linkEnd, NOTE, recordedPair, SECRET, services, streamPair } from './version-1.js';
 
 const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value, key)]));
@@ -52,6 +55,32 @@ async function session() {
   };
 }
 
+async function call() {
+  const { near, far, written } = streamPair();
+  services().calls.accept(far);
+  const options = { clock: systemClock, token: 'sesame', codec: 'msgpack', compression: 'lz4' };
+  const client = await openConnection(async () => near, options);
+  await client.call('note', NOTE);
+  const bytes = hex(Buffer.concat(written));
+  await client.close();
+  return bytes;
+}
+
+async function message() {
+  const { near, far, written } = streamPair();
+  services().messages.accept(far);
+  const line = new Line(
+    { ...contextOf(1), clock: systemClock },
+    async () => near,
+    () => {},
+  );
+  await line.enter('first');
+  await line.transmit({ id: 'first', value: Buffer.from(JSON.stringify(NOTE)), signal: new AbortController().signal });
+  const bytes = hex(Buffer.concat(written));
+  line.close();
+  return bytes;
+}
+
 async function wire() {
   const { RouterHopPingRetired: _, ...types } = MessageType;
   const ack = Buffer.alloc(34);
@@ -65,6 +94,8 @@ async function wire() {
     frames: mapValues(types, (type, name) => hex(frameOf(type, name).bytes)),
     ...link(),
     ...(await session()),
+    call: await call(),
+    message: await message(),
     ack: hex(ack),
     chunks: mapValues(ChunkType, chunkOf),
     pieces: mapValues(Piece, (type, name) => hex(datagramOf(type, 0x010203040506, [Buffer.from(name)]))),

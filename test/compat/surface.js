@@ -20,7 +20,7 @@ export function cliFacts() {
   );
 }
 
-/** Compiles the declarations into `folder`. Gives the exports, and each reachable type's members with their types. */
+/** Compiles the declarations into `folder`. Gives the exports, and each reachable type's members, types and fixed words. */
 export function libraryFacts(folder) {
   spawnSync(join(ROOT, 'node_modules/.bin/tsc'), ['--emitDeclarationOnly', '--outDir', folder], { cwd: ROOT });
   const files = publicItems(folder);
@@ -31,7 +31,15 @@ export function libraryFacts(folder) {
     const found = code.matchAll(/^ {4}(?!private )(?:(?:static|readonly|get|set) )*(\w+\??)(?:: ([\w[\] |]+);$)?/gm);
     return [...found].map(([, member, type]) => `${name}.${member}${type ? `: ${type}` : ''}`);
   });
-  return unique([...exported, ...members]);
+  // Error codes, strategies and the like.
+  const words = [...files.values()]
+    .flat()
+    .flatMap(({ name, code = '' }) =>
+      [...code.replace(/\b(Omit|Pick)<.*?>/g, '').matchAll(/['"]([\w-]+)['"]/g)].map(
+        ([, word]) => `${name} has '${word}'`,
+      ),
+    );
+  return unique([...exported, ...members, ...words]);
 }
 
 export async function describeApi({ admin }) {

@@ -1,11 +1,15 @@
 // What the recorded messages were made from. Nothing here follows MESHNODE_SEED, and nothing here may change.
 import { readFileSync } from 'node:fs';
+import { Duplex, PassThrough, Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { Domain, deriveKey } from '../../src/crypto/domains.js';
 import { Identity } from '../../src/identity/identity.js';
 import { createContext } from '../../src/link/context.js';
 import { Handshake } from '../../src/link/handshake.js';
 import { ownCredentials } from '../../src/link/hello.js';
+import { codecOf, createAcceptor } from '../../src/messaging/calls/index.js';
+import { Receiver } from '../../src/messaging/messages/receiver.js';
+import { systemClock } from '../../src/runtime/clock.js';
 import { silentLogger } from '../../src/runtime/log.js';
 import { Simulation } from '../sim/simulation.js';
 import { VirtualClock } from '../sim/virtual-clock.js';
@@ -68,3 +72,33 @@ export async function recordedPair() {
   await mesh.clock.run(2000);
   return { mesh, a, z, heard };
 }
+
+/** The two ends of a stream. `written` gathers what the first one writes. */
+export function streamPair() {
+  const [there, back] = [new PassThrough(), new PassThrough()];
+  const written = [];
+  const end = (readable, writable) => Duplex.from({ readable, writable }).on('error', () => {});
+  const tapped = new Writable({
+    write(bytes, _, done) {
+      written.push(Buffer.from(bytes));
+      there.write(bytes, done);
+    },
+  });
+  return { near: end(back, tapped), far: end(there, back), written };
+}
+
+/** A service for calls and one for messages, each with what its handler has heard. */
+export function services() {
+  const heard = [];
+  const note = (value) => void heard.push(value);
+  const context = { ...contextOf(2), clock: systemClock };
+  const authenticate = (token) => token === 'sesame';
+  return {
+    heard,
+    calls: createAcceptor({ note }, { clock: systemClock, log: silentLogger, authenticate }),
+    messages: new Receiver({ context, closed: new AbortController().signal }, codecOf('json'), note),
+  };
+}
+
+/** Long enough to be compressed. */
+export const NOTE = { text: 'from version 1 '.repeat(20) };

@@ -4,12 +4,24 @@ import { decodeControl } from '../../src/frame/control.js';
 import { FrameCipher, MessageType, verifyFrame } from '../../src/frame/index.js';
 import { RecordReader } from '../../src/link/record.js';
 import { Piece, readPieces } from '../../src/link/transports/udp/pieces.js';
+import { readBatch, readSubscriptions } from '../../src/messaging/topics/wire.js';
 import { readAnnouncement } from '../../src/router/announcement.js';
 import { ChunkType, readChunks } from '../../src/stream/chunks.js';
 import { readAck } from '../../src/stream/segment.js';
 import { inject, intercept } from '../sim/intercept.js';
 import { SEED } from '../support/seeded.js';
-import { bytesOf, contextOf, fixture, hex, linkEnd, recordedPair, SECRET } from './version-1.js';
+import {
+  bytesOf,
+  contextOf,
+  fixture,
+  hex,
+  linkEnd,
+  NOTE,
+  recordedPair,
+  SECRET,
+  services,
+  streamPair,
+} from './version-1.js';
 
 const wire = fixture('wire.json');
 const { frames, identity, crypto } = contextOf(1);
@@ -87,6 +99,26 @@ test("a stream's acknowledgement and chunks are read", () => {
     read.push([type, stream, hex(payload)]),
   );
   expect(read).toEqual(Object.keys(wire.chunks).map((name) => [ChunkType[name], 6, '04040404']));
+});
+
+test.each([
+  ['call', 'calls'],
+  ['message', 'messages'],
+])('the recorded %s reaches its handler', async (kind, service) => {
+  const { near, far } = streamPair();
+  const { heard, [service]: acceptor } = services();
+  acceptor.accept(far);
+  near.resume().write(bytesOf(wire[kind]));
+  await expect.poll(() => heard, { timeout: 5000 }).toEqual([NOTE]);
+  acceptor.close();
+});
+
+test("a topic's subscriptions and batches are read", () => {
+  const terms = { id: 'a', group: 'workers', seat: 1, strategy: 'round-robin', overflow: 'drop-newest' };
+  const [read] = readSubscriptions([{ ...terms, filter: { id: { gt: 5 } } }]);
+  expect([read, read.matches({ id: 6 }), read.matches({ id: 5 })]).toMatchObject([terms, true, false]);
+  const batch = { id: 'a', items: [{ value: Buffer.from('7'), key: 'k', missed: 2 }] };
+  expect(readBatch(batch)).toEqual(batch);
 });
 
 test('UDP pieces are read', () => {
