@@ -129,6 +129,9 @@ test('services, forwards and friends come and go, and a connection can be reset'
   const stream = (await beta.dial('alpha:web')).on('error', () => {}).resume();
   await visit(page, 'Sessions');
   await texts(firstColumn(page, 'Sessions')).toEqual(['pal']);
+  await card(page, 'Sessions').getByRole('cell', { name: 'direct', exact: true }).waitFor();
+  await node.ping((await localNode({ peers: beta.listenUrls })).address);
+  await card(page, 'Sessions').getByRole('cell', { name: 'relayed by pal' }).waitFor();
   await confirm(page, 'Reset', 'web');
   await until(() => stream.destroyed);
 

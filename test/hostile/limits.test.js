@@ -7,6 +7,7 @@ import { LanDiscovery } from '../../src/discovery/lan-discovery.js';
 import { decodeControl, encodeControl } from '../../src/frame/control.js';
 import { MessageType } from '../../src/frame/layout.js';
 import { Address } from '../../src/identity/address.js';
+import { MeshError } from '../../src/runtime/error.js';
 import { CONTROL, DISCOVERY, LINK, MAX_CONFIG_BYTES, ROUTER, SESSION } from '../../src/runtime/limits.js';
 import { contextOf } from '../compat/version-1.js';
 import { Mesh } from '../sim/mesh.js';
@@ -38,6 +39,24 @@ test('a node with all its links refuses the next, keeps those that it has, and s
   await mesh.clock.run(50);
   expect([late.peers()[0].lastError, z.status().drops]).toEqual(REFUSED_ONCE);
   expect((await mesh.ping(a, chosen)).hops).toBe(2);
+});
+
+test('handshakes that come too fast are closed at once, even with none pending, and later ones get in', async () => {
+  const mesh = new Mesh();
+  const { a, z } = await mesh.build('a-z');
+  await mesh.clock.run(1000);
+  let closedUnread = 0;
+  for (let index = 0; index < LINK.handshakeRate.burst + 5; index++) {
+    const held = new Set();
+    z.core.links.guests.accept({ read() {}, close: () => held.size === 0 && closedUnread++ }, {}, held);
+    for (const cancel of held) cancel(new MeshError('CLOSED', 'The caller left.'));
+  }
+  expect([closedUnread, z.status().drops]).toEqual([5, { 'handshake-limit': 5 }]);
+  const late = mesh.add('late');
+  await mesh.clock.run(100);
+  mesh.link(late, z);
+  await mesh.converge();
+  expect((await mesh.ping(a, late)).hops).toBe(2);
 });
 
 test('with all the sessions that others may open, a node refuses the next and opens its own', async () => {

@@ -98,7 +98,7 @@ export async function scene() {
           ).toBeGreaterThanOrEqual(least);
           return true;
         },
-        { everyMs: 100 },
+        { timeoutMs: 60_000, everyMs: 100 },
       ),
     /** Every echo so far came back right, over the link that the honest peer had at the start. */
     async expectUnharmed() {
