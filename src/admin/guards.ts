@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { isLoopback, parseHostPort } from '../config/host-port.js';
+import { isLoopback, parseHostPort, unmapped } from '../config/host-port.js';
 import { codeOf, MeshError } from '../runtime/error.js';
 import { TokenBucket } from '../runtime/token-bucket.js';
 import type { AdminGate } from './gate.js';
@@ -67,7 +67,7 @@ export class Guards {
   /** A page that has pointed its own name at this address (DNS rebinding) still sends that name. */
   private checkHost(request: IncomingMessage): void {
     const host = hostOf(request);
-    const own = [this.gate.place?.host, request.socket.localAddress?.replace(/^::ffff:(?=.*\.)/, '')];
+    const own = [this.gate.place?.host, request.socket.localAddress && unmapped(request.socket.localAddress)];
     if (host && (isLoopback(host) || own.includes(host) || this.gate.settings.hosts().includes(host))) return;
     throw new MeshError(
       'REFUSED',

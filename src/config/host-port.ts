@@ -62,3 +62,6 @@ export function isWildcard(host: string): boolean {
 export function isLoopback(host: string): boolean {
   return host === 'localhost' || (ipaddr.isValid(host) && ipaddr.process(host).range() === 'loopback');
 }
+
+/** An IPv4 address without the wrapping that a socket for both families gives it. */
+export const unmapped = (host: string): string => host.replace(/^::ffff:(?=.*\.)/, '');

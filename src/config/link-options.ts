@@ -31,7 +31,7 @@ export interface TransportOptions {
 
 type Options = LinkOptions & TransportOptions;
 
-const MIN_SECRET_LENGTH = 16;
+export const MIN_OBFS_SECRET_LENGTH = 16;
 
 function refuse(message: string): never {
   throw invalid(message);
@@ -43,7 +43,9 @@ const READERS: { [Name in keyof Options]-?: (text: string) => Options[Name] } = 
   cost: Number,
   maxFrame: Number,
   secret: (text) =>
-    text.length >= MIN_SECRET_LENGTH ? text : refuse(`An obfs secret needs ${MIN_SECRET_LENGTH} characters or more.`),
+    text.length >= MIN_OBFS_SECRET_LENGTH
+      ? text
+      : refuse(`An obfs secret needs ${MIN_OBFS_SECRET_LENGTH} characters or more.`),
   cert: String,
   certKey: String,
   ca: String,

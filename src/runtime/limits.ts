@@ -302,4 +302,8 @@ export const TUNNEL = {
   helloTimeoutMs: 10 * SECOND,
   maxHelloBytes: 32 * KIB,
   httpIdleMs: 5 * MINUTE,
+  /** How long a service may take to answer a WebSocket upgrade. */
+  upgradeTimeoutMs: 30 * SECOND,
+  /** How often bindings are saved again while that fails. */
+  saveRetryMs: 2 * SECOND,
 } as const;

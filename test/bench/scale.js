@@ -19,12 +19,12 @@ async function figuresOf(program) {
   return JSON.parse(stdout.trim().split('\n').at(-1));
 }
 
-/** Takes over half an hour. */
+/** Takes about 20 minutes, and 5 GB. */
 export async function simulated(lab) {
   const command = script('simulated-scale.js', '--max-old-space-size=14000', '--max-semi-space-size=256');
   const [small, large] = [
     await figuresOf(lab.start([...command, 100])),
-    await figuresOf(lab.start([...command, 1000])),
+    await figuresOf(lab.start([...command, 1000], { timeoutMs: 2 * 3_600_000 })),
   ];
   report(
     '1,000 simulated routers, cold start',

@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { createHttpFront } from '../../src/gateway/tunnel/http-front.js';
-import { GATEWAY } from '../../src/gateway/tunnel/limits.js';
 import { TUNNEL } from '../../src/runtime/limits.js';
 import { closing } from '../support/fixtures.js';
 import { until } from '../support/until.js';
@@ -29,7 +28,7 @@ async function visit(request, limits) {
     }),
   );
   const routes = { find: () => ({ id: '00000000' }), open: async () => open() };
-  const front = closing(createHttpFront(routes, { ...TUNNEL, ...GATEWAY, ...limits }));
+  const front = closing(createHttpFront(routes, { ...TUNNEL, ...limits }));
   const visitor = (await listening((socket) => front.emit('connection', socket)))();
   visitor.text = '';
   visitor.on('error', () => {}).write(request);

@@ -23,7 +23,7 @@ test("a service's port answers on the mesh address under its allow list, and not
   for (const host of [a, b]) await host.reaches(node.address);
   await expectDownload(a, hidden, `http://[${node.address}]`, 20e6);
   await expectDownload(a, wide, `http://[${node.address}]:8081`, 1000);
-  expect((await node.show('status')).warnings.map(({ code }) => code)).toContain('PORT_TAKEN_TCP_8082');
+  expect((await node.show('status')).warnings.map(({ code }) => code)).toContain('PORT_TAKEN');
 
   const curl = async (host, port) =>
     (await host.run(['curl', '-sg', '--noproxy', '*', '-m', '1', `http://[${node.address}]:${port}/1`])).code;

@@ -35,8 +35,9 @@ test('callers that are refused too often together are cut off, and one that errs
   expect(near.destroyed).toBe(false);
 });
 
-test('answers do not pile up for a node that takes none', async () => {
-  const { z, far } = await streamPair();
+test('answers do not pile up for a node that takes none, and it is told', async () => {
+  const { mesh, z, near, far } = await streamPair();
+  await mesh.clock.run(100);
   const [mux] = z.layers.streams.channels.riders();
   const pile = (count) => {
     for (let index = 0; index < count; index++) mux.outlet.notify(ChunkType.Reset, 1001);
@@ -46,6 +47,8 @@ test('answers do not pile up for a node that takes none', async () => {
   expect(far.destroyed).toBe(false);
   pile(10);
   expect([far.errored.code, z.status().drops['stream-limit']]).toEqual(['PROTOCOL_ERROR', 1]);
+  await mesh.clock.run(20);
+  expect(near.errored.code).toBe('NODE_RESTARTED');
 });
 
 test("a node's own refused dials, which may stand for callers on TUN, do not cost it the way to itself", async () => {

@@ -1,7 +1,7 @@
 import { IPV6_HEADER_BYTES, SOURCE_AT } from './packet.js';
 
 /** The ones' complement sum of RFC 1071, not yet inverted. */
-export function sumOf(bytes: Uint8Array, start: number, end: number, initial = 0): number {
+function sumOf(bytes: Uint8Array, start: number, end: number, initial = 0): number {
   let sum = initial;
   for (let at = start; at < end; at += 2) sum += ((bytes[at] ?? 0) << 8) + (at + 1 < end ? (bytes[at + 1] ?? 0) : 0);
   while (sum > 0xffff) sum = (sum % 0x10000) + Math.floor(sum / 0x10000);

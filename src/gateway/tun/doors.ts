@@ -52,7 +52,7 @@ export class Doors {
     const { port, protocol, allow } = offer;
     if (port === undefined || (protocol !== PLAIN && protocol !== DATAGRAMS)) return turn;
     const { identity, warnings, drops } = this.owner.context;
-    const warning = `PORT_TAKEN_${protocol.toUpperCase()}_${port}`;
+    const warning = `PORT_TAKEN ${protocol} ${port}`;
     const rule: FirewallRule = { protocol, port: { first: port, last: port }, allow };
     let closeServer = () => {};
     const close = () => {

@@ -26,7 +26,7 @@ function checksumOffsetOf({ protocol, fragmentAt }: Packet): number | undefined 
   return protocol === Protocol.Tcp ? 16 : protocol === Protocol.Udp ? 6 : undefined;
 }
 
-export const segmentBytesOf = ({ bytes, start }: Packet): number => bytes.readUInt16BE(start - 2);
+const segmentBytesOf = ({ bytes, start }: Packet): number => bytes.readUInt16BE(start - 2);
 
 /** Turns the virtio-net header before a packet from the kernel into the prefix. */
 export function virtioToPrefix(packet: Packet): boolean {

@@ -4,7 +4,6 @@ import type { Binding } from '../../config/gateways.js';
 import { isSameSecret } from '../../crypto/secret.js';
 import { TUNNEL } from '../../runtime/limits.js';
 import { abortStream, splice } from '../splice.js';
-import { GATEWAY } from './limits.js';
 import { authHashOf, type Visit, visitOf } from './protocol.js';
 
 export interface HttpRoutes {
@@ -54,7 +53,7 @@ function headOf(status: number, headers: string[]): string {
 }
 
 /** Routes by the Host header. Each request gets a stream of its own, so what is said of its client is true of all of it. */
-export function createHttpFront(routes: HttpRoutes, timeouts: Timeouts = { ...TUNNEL, ...GATEWAY }): Server {
+export function createHttpFront(routes: HttpRoutes, timeouts: Timeouts = TUNNEL): Server {
   const options = { headersTimeout: TUNNEL.helloTimeoutMs, requestTimeout: 0, connectionsCheckingInterval: 1000 };
   const server = createServer(options, (visitor, response) => {
     const pass = () => void passRequest(routes, visitor, response);

@@ -2,8 +2,8 @@ import type { Binding } from '../../config/gateways.js';
 import type { Context } from '../../link/context.js';
 import { Alarm } from '../../runtime/clock.js';
 import { messageOf } from '../../runtime/error.js';
+import { TUNNEL } from '../../runtime/limits.js';
 import type { StateStore } from '../../store/state.js';
-import { GATEWAY } from './limits.js';
 
 const WARNING = 'BINDINGS_UNSAVED';
 
@@ -34,7 +34,7 @@ export class Ledger {
       return [];
     } catch (error) {
       context.warnings.raise(WARNING, `${messageOf(error)} Until then the gateway takes no new tunnel.`);
-      this.retry.within(GATEWAY.saveRetryMs);
+      this.retry.within(TUNNEL.saveRetryMs);
       const saved = new Set(store.current.bindings.map(claimOf));
       store.current = { ...store.current, bindings: bindings.filter((binding) => saved.has(claimOf(binding))) };
       return bindings.filter((binding) => !saved.has(claimOf(binding)));

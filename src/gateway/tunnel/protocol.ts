@@ -5,7 +5,7 @@
  */
 import { createHash } from 'node:crypto';
 import { isIPv4 } from 'node:net';
-import type { HostPort } from '../../config/host-port.js';
+import { type HostPort, unmapped } from '../../config/host-port.js';
 
 export const GATEWAY_SERVICE = 'gateway';
 export const TUNNEL_SERVICE = 'tunnel';
@@ -30,7 +30,7 @@ interface SocketEnds {
 }
 
 export function visitOf({ remoteAddress, remotePort = 0, localAddress, localPort = 0 }: SocketEnds): Visit {
-  const plain = (address = '::') => address.replace(/^::ffff:(?=.*\.)|%.*$/g, '');
+  const plain = (address = '::') => unmapped(address).replace(/%.*$/, '');
   return {
     client: { host: plain(remoteAddress), port: remotePort },
     server: { host: plain(localAddress), port: localPort },

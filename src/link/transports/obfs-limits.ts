@@ -1,5 +1,4 @@
 export const OBFS = {
-  minSecretLength: 16,
   /** What one TCP packet with timestamps carries at an MTU of 1,500. */
   maxSegmentBytes: 1448,
   /** Each end of each connection draws the most that it pads a write from this range. */

@@ -1,3 +1,4 @@
+import { MIN_OBFS_SECRET_LENGTH } from '../../config/link-options.js';
 import type { PeerUrl } from '../../config/peer-url.js';
 import { loadCrypto } from '../../crypto/select.js';
 import { type Clock, systemClock, type Timer } from '../../runtime/clock.js';
@@ -107,8 +108,8 @@ export class ObfsTransport implements Transport {
 }
 
 function secretOf({ options: { secret } }: PeerUrl): string {
-  if (secret !== undefined && secret.length >= OBFS.minSecretLength) return secret;
-  const need = `An obfs:// URL needs a ?secret= of ${OBFS.minSecretLength} characters or more.`;
+  if (secret !== undefined && secret.length >= MIN_OBFS_SECRET_LENGTH) return secret;
+  const need = `An obfs:// URL needs a ?secret= of ${MIN_OBFS_SECRET_LENGTH} characters or more.`;
   throw new MeshError('INVALID_ARGUMENT', `${need} "meshnode secret" makes one.`);
 }
 

@@ -1,5 +1,5 @@
 import type { AddressInfo, Socket } from 'node:net';
-import { formatHostPort } from '../../config/host-port.js';
+import { formatHostPort, unmapped } from '../../config/host-port.js';
 import { type PeerUrl, placeOf } from '../../config/peer-url.js';
 import { codeOf } from '../../runtime/error.js';
 import { listenError } from '../../runtime/listen-error.js';
@@ -15,7 +15,7 @@ export const transport: Transport = {
     listenTcp(
       url,
       (socket) => {
-        const host = (socket.remoteAddress ?? 'unknown').replace(/^::ffff:(?=.*\.)/, '');
+        const host = unmapped(socket.remoteAddress ?? 'unknown');
         accept(SocketConnection.accepted(socket, `tcp://${formatHostPort({ host, port: socket.remotePort ?? 0 })}`));
       },
       true,

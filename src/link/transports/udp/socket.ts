@@ -1,7 +1,7 @@
 import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv4, isIPv6 } from 'node:net';
-import { type HostPort, isLoopback, isWildcard } from '../../../config/host-port.js';
+import { type HostPort, isLoopback, isWildcard, unmapped } from '../../../config/host-port.js';
 import { UDP } from '../../../runtime/limits.js';
 import { setSocketOption } from '../socket-options.js';
 import { readDirectly } from './direct-reads.js';
@@ -153,9 +153,4 @@ export class UdpSocket {
   }
 }
 
-function placeOf({ address, port }: RemoteInfo): HostPort {
-  return {
-    host: address.startsWith('::ffff:') && address.includes('.') ? address.slice('::ffff:'.length) : address,
-    port,
-  };
-}
+const placeOf = ({ address, port }: RemoteInfo): HostPort => ({ host: unmapped(address), port });

@@ -2,7 +2,7 @@
 
 import type { Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
-import { formatHostPort } from '../../../config/host-port.js';
+import { formatHostPort, unmapped } from '../../../config/host-port.js';
 import type { PeerUrl } from '../../../config/peer-url.js';
 import type { Drops } from '../../../runtime/drops.js';
 import { listenTcp } from '../tcp.js';
@@ -111,6 +111,6 @@ export async function openEntrance(
 
 /** The other end of an accepted socket, for display. */
 export function remoteUrl({ scheme }: PeerUrl, socket: Socket): string {
-  const host = (socket.remoteAddress ?? 'unknown').replace(/^::ffff:(?=.*\.)/, '');
+  const host = unmapped(socket.remoteAddress ?? 'unknown');
   return `${scheme}://${formatHostPort({ host, port: socket.remotePort ?? 0 })}`;
 }
