@@ -6,6 +6,7 @@ import { copyOf, recycle } from '../../src/runtime/recycled.js';
 import { recycledReads, withReads } from '../../src/runtime/shared-reads.js';
 import { closing } from '../support/fixtures.js';
 import { drink, pour } from '../support/transfer.js';
+import { until } from '../support/until.js';
 
 test('a chunk never holds more than twice its length', () => {
   for (const length of [1, 4095, 4096, 8193, 16_385, 40_000, 65_536, 65_537])
@@ -42,6 +43,7 @@ test('accepted sockets that share a read buffer each get their own bytes', async
   );
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const sent = await Promise.all([3e6, 4e6].map((bytes) => pour(connect(server.address().port, '127.0.0.1'), bytes)));
+  await until(() => received.length === 2);
   expect((await Promise.all(received)).sort()).toEqual(sent.sort());
 });
 
