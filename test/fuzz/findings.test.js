@@ -4,8 +4,11 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseConfig } from '../../src/config/config-file.js';
 import { parseEndpoint } from '../../src/config/endpoint.js';
 import { parsePeerUrl } from '../../src/config/peer-url.js';
+import { datagramOf, idBytes, OPEN_BYTES, Piece } from '../../src/link/transports/udp/pieces.js';
 import { dial, serve, withoutProxies } from '../link/web-fixtures.js';
 import { coded } from '../support/fixtures.js';
+import { seeded } from '../support/seeded.js';
+import { talkToSite } from './link-targets.js';
 
 withoutProxies();
 
@@ -41,4 +44,11 @@ test('a list as a key in the config gives one error, and no warning from the YAM
   onTestFinished(() => warn.mockRestore());
   expect(() => parseConfig('[name]: alpha', 'config.yaml')).toThrow(coded('INVALID_CONFIG'));
   expect(warn).not.toHaveBeenCalled();
+});
+
+test('an opening in one datagram with a record from elsewhere moves no link, and its answer is no larger', () => {
+  const opening = datagramOf(Piece.Open, 0, [idBytes(6), Buffer.alloc(16), Buffer.of(0, 1, 9)], OPEN_BYTES);
+  const withOpening = (bytes) => (bytes[0] === Piece.Record ? Buffer.concat([bytes, opening]) : bytes);
+  const random = seeded('opening');
+  for (let talk = 0; talk < 16; talk++) expect(talkToSite(random, withOpening)).toBe(true);
 });

@@ -28,18 +28,19 @@ function openSite(sent) {
 }
 
 /** One talk, in which some datagrams are altered. Each step sees what has been sent so far. */
-function talkToSite(random, alter) {
+export function talkToSite(random, alter) {
   const sent = [];
   const { site, serve } = openSite(sent);
   const lastOf = (type) => sent.findLast(({ bytes }) => bytes[0] === type)?.bytes.subarray(9);
-  const id = () => [...site.connections.keys()].at(-1) ?? 1;
+  const atHome = () => [...site.connections.values()].findLast(({ url }) => url.includes(HOME.host));
+  const id = () => atHome()?.id ?? 1;
   const message = (step) => datagramOf(Piece.Handshake, id(), [idBytes(5), Buffer.of(step, 0, 1, 9)]);
   const open = () =>
     datagramOf(Piece.Open, 0, [idBytes(5), lastOf(Piece.Cookie) ?? Buffer.alloc(16), Buffer.of(0, 1, 9)], OPEN_BYTES);
   const receive = (sample, from) => {
     const [bytes, before] = [alter(sample), sent.length];
     site.receive(bytes, from);
-    const answers = sent.slice(before);
+    const answers = sent.slice(before).filter(({ to }) => to === from);
     const total = answers.reduce((sum, answer) => sum + answer.bytes.length, 0);
     return { bytes, answers, isLarger: total > bytes.length };
   };
@@ -60,16 +61,19 @@ function talkToSite(random, alter) {
     receive(datagramOf(Piece.Probe, id(), [], 100), HOME);
     receive(datagramOf(Piece.ProbeAnswer, id(), [Buffer.of(5, 0xc0)]), HOME);
     receive(datagramOf(Piece.Challenge, id(), [random(8)]), HOME);
-    const { answers } = receive(datagramOf(Piece.Record, id(), [Buffer.of(0, 1, 0, 0, 0, 0, 0, 2, 1, 1)]), AWAY);
-    for (const { bytes, to } of answers) assert.ok(to === HOME || bytes[0] === Piece.Challenge);
-    const hasMoved = () => [...site.connections.values()].some(({ url }) => url.includes(AWAY.host));
+    const link = atHome();
+    const moved = receive(datagramOf(Piece.Record, id(), [Buffer.of(0, 1, 0, 0, 0, 0, 0, 2, 1, 1)]), AWAY);
+    // An altered datagram can also hold an opening, which is answered where it came from.
+    const allowed = [Piece.Challenge, ...(moved.bytes.length < OPEN_BYTES ? [] : [Piece.Cookie, Piece.Handshake])];
+    assert.ok(!moved.isLarger && moved.answers.every(({ bytes }) => allowed.includes(bytes[0])));
+    const hasMoved = () => link?.url.includes(AWAY.host);
     assert.ok(!hasMoved());
     const token = lastOf(Piece.Challenge);
     const echo = datagramOf(Piece.Echo, id(), [token ?? random(8)]);
     const { bytes } = receive(echo, AWAY);
     if (hasMoved()) assert.ok(bytes.includes(token));
-    else assert.ok(!token || !bytes.equals(echo) || site.connections.size === 0);
-    receive(datagramOf(Piece.Close, id()), AWAY);
+    else assert.ok(!token || !bytes.equals(echo) || !site.connections.has(link.id));
+    receive(datagramOf(Piece.Close, link?.id ?? 1), AWAY);
     return token !== undefined;
   } finally {
     for (const connection of site.connections.values()) connection.close();
