@@ -10,6 +10,7 @@ import { ROUTER } from '../runtime/limits.js';
 import type { Switch } from '../switch/switch.js';
 import { addressKey } from './announcement.js';
 import { Announcer } from './announcer.js';
+import { CostHold } from './cost-hold.js';
 import { Flooder } from './flooder.js';
 import { Inbox } from './inbox.js';
 import { Outbox } from './outbox.js';
@@ -25,6 +26,7 @@ export class Router extends EventEmitter<{ change: [] }> {
   readonly signed: SignedMessages;
   readonly errors: PathErrors;
   private readonly announcer: Announcer;
+  private readonly costHold: CostHold;
   private readonly inbox: Inbox;
   private readonly outbox: Outbox;
   private readonly sync: Sync;
@@ -62,6 +64,14 @@ export class Router extends EventEmitter<{ change: [] }> {
     this.errors = new PathErrors(context, fabric, signed, topology, () => this.changed());
     this.announcer = new Announcer(context, neighbours, signed, { name, transit: fabric.transit }, (own) =>
       flooder.spread(own),
+    );
+    this.costHold = new CostHold(
+      context.clock,
+      () => this.inbox.busyAtMs,
+      () => {
+        const isOutdated = ({ address, active }: Neighbour) => this.edgeTo(address)?.claim.cost !== active.cost;
+        if ([...neighbours.all()].some(isOutdated)) this.announcer.announceSoon(0);
+      },
     );
     this.notice = new Alarm(context.clock, () => this.emit('change'));
     this.sweep = new Alarm(context.clock, () => {
@@ -112,13 +122,13 @@ export class Router extends EventEmitter<{ change: [] }> {
   }
 
   close(): void {
-    for (const part of [this.announcer, this.inbox, this.outbox, this.sync, this.errors]) part.close();
+    for (const part of [this.announcer, this.costHold, this.inbox, this.outbox, this.sync, this.errors]) part.close();
     this.sweep.stop();
     this.notice.stop();
   }
 
   private linkChanged({ address, isUp, label, active }: Neighbour): void {
-    const edge = this.topology.self?.edges.get(addressKey(address.bytes));
+    const edge = this.edgeTo(address);
     const usable = isUp && edge?.claim.label === label;
     // This node's own paths need not wait for its announcement.
     if (edge && edge.suspended === usable) {
@@ -126,11 +136,12 @@ export class Router extends EventEmitter<{ change: [] }> {
       this.changed();
     }
     if (!usable || edge.claim.maxFrameBytes !== active.maxFrameBytes) this.announcer.announceSoon();
-    else if (edge.claim.cost !== active.cost) {
-      // A flood keeps nodes busy, which shows in round trips. Announcing those as costs would feed the flood.
-      const isBusy = this.context.clock.now() - this.inbox.busyAtMs < ROUTER.busyCostWaitMs;
-      this.announcer.announceSoon(isBusy ? ROUTER.busyCostWaitMs : ROUTER.coalesceMs);
-    }
+    else if (edge.claim.cost !== active.cost) this.costHold.costChanged();
+  }
+
+  /** The link as this node has last announced it. */
+  private edgeTo(neighbour: Address) {
+    return this.topology.self?.edges.get(addressKey(neighbour.bytes));
   }
 
   /** Listeners hear of a burst of changes once. */

@@ -94,6 +94,8 @@ export const ROUTER = {
   maxUnknownKinds: 8,
   coalesceMs: 20,
   busyCostWaitMs: 5 * SECOND,
+  maxCostWaitMs: 30 * SECOND,
+  lateTimerMs: 50,
   ownRate: { perSecond: 2, burst: 8 },
   originRate: { perSecond: 5, burst: 20 },
   neighbourRate: { perSecond: 1000, burst: 20_000 },
