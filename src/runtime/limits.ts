@@ -30,6 +30,7 @@ export const LINK = {
   /** The least that `?maxFrame=` may be: a 1,280-byte packet with the longest path still fits. */
   minFrameBytes: 2048,
   maxFrameBytes: 65_535,
+  readSliceMs: 1,
   maxCost: 65_535,
   hopPenalty: 10,
 

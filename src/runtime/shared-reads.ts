@@ -1,5 +1,6 @@
 /** Sockets that read into one shared buffer, where Node would allocate 64 KiB for each read. */
 import { type OnReadOpts, Socket } from 'node:net';
+import { LINK } from './limits.js';
 import { copyOf } from './recycled.js';
 
 const buffer = Buffer.alloc(256 * 1024);
@@ -7,6 +8,24 @@ const buffer = Buffer.alloc(256 * 1024);
 /** `take` borrows the bytes, and says whether to go on reading. */
 export function sharedReads(take: (bytes: Buffer) => boolean, maxBytes = buffer.length): OnReadOpts {
   return { buffer: buffer.subarray(0, maxBytes), callback: (length) => take(buffer.subarray(0, length)) };
+}
+
+/**
+ * Node reads a socket up to 32 times in a row while the reads come full, and megabytes of small records take long to
+ * handle. This one lets other sockets and timers have their turn once it has had a slice of time.
+ */
+export function readsInTurns(socket: () => Socket, take: (bytes: Buffer) => void): OnReadOpts {
+  let spentMs = 0;
+  return sharedReads((bytes) => {
+    const isFull = bytes.length === buffer.length;
+    const startMs = isFull ? performance.now() : 0;
+    take(bytes);
+    spentMs = isFull ? spentMs + performance.now() - startMs : 0;
+    if (spentMs < LINK.readSliceMs) return true;
+    spentMs = 0;
+    setImmediate(() => socket().resume());
+    return false;
+  });
 }
 
 /** For a socket that stays an ordinary stream, whose chunks can be recycled. */

@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
 import { copyOf, recycle } from '../../src/runtime/recycled.js';
-import { recycledReads, withReads } from '../../src/runtime/shared-reads.js';
+import { readsInTurns, recycledReads, withReads } from '../../src/runtime/shared-reads.js';
 import { closing } from '../support/fixtures.js';
 import { drink, pour } from '../support/transfer.js';
 import { until } from '../support/until.js';
@@ -45,6 +45,26 @@ test('accepted sockets that share a read buffer each get their own bytes', async
   const sent = await Promise.all([3e6, 4e6].map((bytes) => pour(connect(server.address().port, '127.0.0.1'), bytes)));
   await until(() => received.length === 2);
   expect((await Promise.all(received)).sort()).toEqual(sent.sort());
+});
+
+test('a socket whose reads come full and take long lets others have a turn, and then goes on', async () => {
+  const server = closing(createServer((accepted) => accepted.end(Buffer.alloc(1e6))));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const order = [];
+  const reads = readsInTurns(
+    () => socket,
+    () => {
+      order.push('read');
+      setImmediate(() => order.push('other'));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+    },
+  );
+  // Reads of a small buffer are passed off as full ones, since the kernel decides how much it has ready.
+  const onread = { buffer: Buffer.alloc(10_000), callback: () => reads.callback(reads.buffer.length) };
+  const socket = connect({ port: server.address().port, host: '127.0.0.1', onread });
+  await once(socket, 'close');
+  expect(socket.bytesRead).toBe(1e6);
+  expect(order.join(' ')).not.toContain('read read');
 });
 
 test('a socket without such a handle is given back as it is', () => {

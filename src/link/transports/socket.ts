@@ -1,17 +1,9 @@
 /** What `tcp://` and `unix://` share. */
 
-import {
-  connect,
-  createServer,
-  type ListenOptions,
-  type NetConnectOpts,
-  type OnReadOpts,
-  type Server,
-  type Socket,
-} from 'node:net';
+import { connect, createServer, type ListenOptions, type NetConnectOpts, type Server, type Socket } from 'node:net';
 import { abortError } from '../../runtime/deadline.js';
 import { codeOf, MeshError, messageOf } from '../../runtime/error.js';
-import { sharedReads, withReads } from '../../runtime/shared-reads.js';
+import { readsInTurns, withReads } from '../../runtime/shared-reads.js';
 import { DuplexConnection } from './duplex.js';
 
 export const DIAL_ADVICE: Record<string, string> = {
@@ -36,28 +28,24 @@ export class SocketConnection extends DuplexConnection {
 
   /** For a socket that has not read yet. */
   static accepted(socket: Socket, url: string): SocketConnection {
-    const connection: SocketConnection = new SocketConnection(
-      withReads(
-        socket,
-        SocketConnection.readsFor(() => connection),
-      ),
-      url,
+    const reads = readsInTurns(
+      () => moved,
+      (bytes) => connection.receiver?.data(bytes),
     );
+    const moved: Socket = withReads(socket, reads);
+    const connection: SocketConnection = new SocketConnection(moved, url);
     return connection;
-  }
-
-  private static readsFor(connection: () => SocketConnection | undefined): OnReadOpts {
-    return sharedReads((bytes) => {
-      connection()?.receiver?.data(bytes);
-      return true;
-    });
   }
 
   static dial(target: NetConnectOpts, url: string, signal: AbortSignal, tune?: (socket: Socket) => void) {
     return new Promise<SocketConnection>((resolve, reject) => {
       signal.throwIfAborted();
       let connection: SocketConnection | undefined;
-      const socket = connect({ ...target, onread: SocketConnection.readsFor(() => connection) });
+      const onread = readsInTurns(
+        () => socket,
+        (bytes) => connection?.receiver?.data(bytes),
+      );
+      const socket: Socket = connect({ ...target, onread });
       const abort = () => socket.destroy(abortError(signal));
       const fail = (error: Error) => {
         signal.removeEventListener('abort', abort);
