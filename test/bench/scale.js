@@ -2,8 +2,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOT } from '../support/programs.js';
 import { until } from '../support/until.js';
-import { memoryOf } from './measures.js';
-import { report } from './report.js';
+import { memoryOf, ROUNDS } from './measures.js';
+import { median, report, spread } from './report.js';
 
 const script = (name, ...flags) => [
   process.execPath,
@@ -41,19 +41,34 @@ export async function simulated(lab) {
   );
 }
 
+/** Each figure of a measurement, as a list over the rounds. */
+async function overRounds(lab, start) {
+  const lists = {};
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [key, value] of Object.entries(await figuresOf(await start())))
+      lists[key] = [...(lists[key] ?? []), value];
+    await lab.close();
+  }
+  return lists;
+}
+
+const reportUnder = (work, values, most) =>
+  report(work, `${spread(values)}; target under ${most}`, median(values) < most);
+
 export async function scale(lab) {
   const real = script('real-scale.js', '--expose-gc');
-  const { convergedMs, slowestAnswerMs } = await figuresOf(lab.start([...real, 'hundred']));
-  const converged = `${(convergedMs / 1000).toFixed(1)} s, with the admin API's slowest answer at ${Math.round(slowestAnswerMs)} ms; target 10 s`;
-  report('100 real nodes in one process converge', converged, convergedMs <= 10_000);
+  const { convergedMs, slowestAnswerMs } = await overRounds(lab, () => lab.start([...real, 'hundred']));
+  reportUnder('100 real nodes in one process converge, ms', convergedMs, 10_000);
+  console.log(`        the slowest answer of an admin API meanwhile, ms: ${spread(slowestAnswerMs)}`);
 
-  const fed = lab.start([...real, 'fed']);
-  lab.start([...real, 'feeder', (await fed.prints(/at (\S+)/))[1]]);
-  const { searchMs, moreMegabytes, stallMs } = await figuresOf(fed);
-  report('a path among 10,000 nodes', `${Math.round(searchMs)} ms at worst; target under 50`, searchMs < 50);
-  report('their topology', `${Math.round(moreMegabytes)} MB more; target under 100`, moreMegabytes < 100);
-  report('the longest stall while it came in', `${Math.round(stallMs)} ms; target under 50`, stallMs < 50);
-  await lab.close();
+  const { searchMs, moreMegabytes, stallMs } = await overRounds(lab, async () => {
+    const fed = lab.start([...real, 'fed']);
+    lab.start([...real, 'feeder', (await fed.prints(/at (\S+)/))[1]]);
+    return fed;
+  });
+  reportUnder('a path among 10,000 nodes, the slowest of five, ms', searchMs, 50);
+  reportUnder('their topology, MB more', moreMegabytes, 100);
+  reportUnder('the longest stall while it came in, ms', stallMs, 50);
 
   const hub = await lab.startNode({ config: {} });
   lab.start([...real, 'crowd', hub.url]);
