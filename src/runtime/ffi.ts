@@ -22,3 +22,24 @@ export function loadFfi(): Ffi | undefined {
   }
   return loaded ?? undefined;
 }
+
+/**
+ * Calls `readable` once in each turn of the event loop while the descriptor has something to read. Gives what ends that.
+ *
+ * koffi calls back outside Node's callback scope, where ticks and promises wait for some other event and an exception
+ * is lost. So the work is done in an immediate, which comes in the same turn.
+ */
+export function watchReadable({ koffi }: Ffi, descriptor: number, readable: () => void): () => void {
+  let pending: NodeJS.Immediate | undefined;
+  const run = () => {
+    pending = undefined;
+    readable();
+  };
+  const poll = koffi.node.poll(descriptor, { readable: true }, () => {
+    pending ??= setImmediate(run);
+  });
+  return () => {
+    clearImmediate(pending);
+    poll.close();
+  };
+}

@@ -3,7 +3,7 @@ import { getSystemErrorName } from 'node:util';
 import type { TunSettings } from '../../config/config.js';
 import { type Address, MESH_PREFIX_BITS } from '../../identity/address.js';
 import { codeOf } from '../../runtime/error.js';
-import { type Ffi, loadFfi } from '../../runtime/ffi.js';
+import { type Ffi, loadFfi, watchReadable } from '../../runtime/ffi.js';
 import { addAddress, bringUp } from './netlink.js';
 import { MAX_PACKET_BYTES } from './offload.js';
 import { type TunStep, tunError, tunUnavailable } from './remedies.js';
@@ -77,23 +77,24 @@ function configure(ffi: Ffi, descriptor: number, { name, mtu }: TunSettings, add
   return { index, takesJoinedDatagrams };
 }
 
-function deviceOn({ koffi, self }: Ffi, descriptor: number): Omit<TunDevice, 'index' | 'takesJoinedDatagrams'> {
+function deviceOn(ffi: Ffi, descriptor: number): Omit<TunDevice, 'index' | 'takesJoinedDatagrams'> {
+  const { koffi, self } = ffi;
   // Not `fs.readSync`, which builds an exception each time that the queue is empty.
   const read = self.func('int read(int, void *, size_t)');
   const write = self.func('int write(int, void *, size_t)');
-  let poll: { close(): void } | undefined;
+  let stopWatching: (() => void) | undefined;
   let onFailure: ((errno: string) => void) | undefined;
   let open = true;
   const close = () => {
     if (!open) return;
     open = false;
-    poll?.close();
+    stopWatching?.();
     closeSync(descriptor);
   };
   return {
     watch(readable, failed) {
       onFailure = failed;
-      poll = koffi.node.poll(descriptor, { readable: true }, readable);
+      stopWatching = watchReadable(ffi, descriptor, readable);
     },
     read(into) {
       const length: number = open ? read(descriptor, into, into.length) : 0;

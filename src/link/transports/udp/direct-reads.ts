@@ -6,7 +6,7 @@ import type { Socket } from 'node:dgram';
 import { closeSync } from 'node:fs';
 import ipaddr from 'ipaddr.js';
 import type { HostPort } from '../../../config/host-port.js';
-import { loadFfi } from '../../../runtime/ffi.js';
+import { loadFfi, watchReadable } from '../../../runtime/ffi.js';
 import { UDP } from '../../../runtime/limits.js';
 import { descriptorOf, handleOf } from '../socket-options.js';
 
@@ -34,7 +34,7 @@ export function readDirectly(
   const sourceBytes = new Uint32Array(1);
   let from: HostPort = { host: '', port: 0 };
   let open = true;
-  const poll = ffi.koffi.node.poll(descriptor, { readable: true }, () => {
+  const stopWatching = watchReadable(ffi, descriptor, () => {
     for (let count = 0, bytes = 0; open && count < UDP.readBatchDatagrams && bytes < UDP.readBatchBytes; count++) {
       sourceBytes[0] = source.length;
       const length: number = recvfrom(descriptor, datagram, datagram.length, MSG_DONTWAIT, source, sourceBytes);
@@ -50,7 +50,7 @@ export function readDirectly(
   handle.recvStop();
   return () => {
     open = false;
-    poll.close();
+    stopWatching();
     closeSync(descriptor);
   };
 }
