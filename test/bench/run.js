@@ -8,6 +8,7 @@ import { idle } from './idle.js';
 import { streams } from './many-streams.js';
 import { lossy, shaped } from './poor-links.js';
 import { scale, simulated } from './scale.js';
+import { stolenDuring } from './stolen-time.js';
 import { direct, relayed } from './throughput.js';
 
 const BENCHMARKS = { direct, relayed, shaped, lossy, idle, scale, simulated, streams, calls };
@@ -49,7 +50,10 @@ console.log(`${cpus().length} cores of ${cpus()[0].model}, Node.js ${process.ver
 const lab = new Lab();
 process.once('SIGINT', () => lab.close().then(() => process.exit(130)));
 try {
-  for (const name of names) await BENCHMARKS[name](lab);
+  for (const name of names) {
+    const stolen = await stolenDuring(() => BENCHMARKS[name](lab));
+    console.log(`        during ${name}, the machine's host took ${stolen.toFixed(1)}% of the processor time`);
+  }
 } finally {
   await lab.close();
 }

@@ -1,0 +1,12 @@
+import { readFileSync } from 'node:fs';
+
+/** The first eight columns of /proc/stat, from user to steal. */
+const ticks = () => readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+
+/** Runs `work`, and gives the percentage of processor time that a virtual machine's host kept from it meanwhile. */
+export async function stolenDuring(work) {
+  const before = ticks();
+  await work();
+  const spent = ticks().map((count, column) => count - before[column]);
+  return (100 * spent.at(-1)) / spent.reduce((sum, count) => sum + count);
+}
