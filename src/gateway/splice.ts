@@ -19,11 +19,18 @@ export function abortStream(stream: Duplex, error?: Error): void {
 /** Stopping and starting a socket are system calls, so a few chunks may wait before that. */
 const PAUSE_FROM_BYTES = 256 * 1024;
 
+/** More such chunks are likely to come of the same read, and one write for all wakes the program once. */
+const BULK_FROM_BYTES = 16 * 1024;
+
 /** Like `pipe`, and it recycles each chunk where `to` is known to be done with it when it calls back. */
 function pump(from: Duplex, to: Duplex): void {
   const isDoneWithChunks = to instanceof Socket || to instanceof MeshStream;
   from.on('data', (chunk: Buffer) => {
     if (!to.writable) return;
+    if (chunk.length >= BULK_FROM_BYTES && to instanceof Socket && to.writableCorked === 0) {
+      to.cork();
+      process.nextTick(() => to.uncork());
+    }
     to.write(chunk, (error) => {
       if (!error && isDoneWithChunks) recycle(chunk);
       if (from.isPaused() && to.writableLength < PAUSE_FROM_BYTES) from.resume();
